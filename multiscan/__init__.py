@@ -1,0 +1,83 @@
+"""Find a stretch of shifted mean in any number of noisy series, and say how sure that is.
+
+The names in ``__all__`` are the public interface. All else is private and may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from multiscan import accessor as _accessor  # noqa: F401 (registers DataArray.multiscan)
+from multiscan.version import __version__
+
+if TYPE_CHECKING:
+    from multiscan import datasets, plot
+    from multiscan.detection import detect
+    from multiscan.events import find_events
+    from multiscan.multiplicity import adjust_pvalues
+    from multiscan.noise import Binomial, Gaussian, Poisson, Ranks
+    from multiscan.nulls import critical_value, null_distribution
+    from multiscan.results import to_mask, to_table
+    from multiscan.statistics import (
+        alr,
+        blocked_scan,
+        condensed_alr,
+        penalized_scan,
+        scalogram,
+        scan,
+    )
+    from multiscan.storage import load, save
+    from multiscan.studies import detectable_shift, power, simulate
+
+__all__ = [
+    "Binomial",
+    "Gaussian",
+    "Poisson",
+    "Ranks",
+    "__version__",
+    "adjust_pvalues",
+    "alr",
+    "blocked_scan",
+    "condensed_alr",
+    "critical_value",
+    "datasets",
+    "detect",
+    "detectable_shift",
+    "find_events",
+    "load",
+    "null_distribution",
+    "penalized_scan",
+    "plot",
+    "power",
+    "save",
+    "scalogram",
+    "scan",
+    "simulate",
+    "to_mask",
+    "to_table",
+]
+
+# Names are imported on first use, so that `multiscan --help` need not wait for Numba and Dask.
+_HOMES = {
+    "detection": ("detect",),
+    "events": ("find_events",),
+    "multiplicity": ("adjust_pvalues",),
+    "noise": ("Binomial", "Gaussian", "Poisson", "Ranks"),
+    "nulls": ("critical_value", "null_distribution"),
+    "results": ("to_mask", "to_table"),
+    "statistics": ("alr", "blocked_scan", "condensed_alr", "penalized_scan", "scalogram", "scan"),
+    "storage": ("load", "save"),
+    "studies": ("detectable_shift", "power", "simulate"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("datasets", "plot"):
+        return importlib.import_module(f"multiscan.{name}")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"multiscan.{module}"), name)
+    raise AttributeError(f"module 'multiscan' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

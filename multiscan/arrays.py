@@ -1,0 +1,26 @@
+"""Array types, and the slabs that keep a batch's working memory small."""
+
+from collections.abc import Iterator
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+
+_SLAB_POINTS = 2**19
+# Just enough rows for a gufunc to release the GIL, where they take little memory.
+_GUFUNC_ROWS, _GUFUNC_LONGEST = 512, 4096
+
+
+def slab_rows(n: int) -> int:
+    """How many series of ``n`` points to work on at once."""
+    return max(_SLAB_POINTS // max(n, 32), _GUFUNC_ROWS if n <= _GUFUNC_LONGEST else 1)
+
+
+def slabs(n_rows: int, n: int) -> Iterator[slice]:
+    """Cut ``n_rows`` series of ``n`` points into slabs."""
+    size = slab_rows(n)
+    return (slice(first, min(first + size, n_rows)) for first in range(0, n_rows, size))

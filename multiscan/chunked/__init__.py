@@ -1,0 +1,1 @@
+"""Dask graphs: over a batch of series, and along series too long for one task."""

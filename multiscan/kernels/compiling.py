@@ -1,0 +1,122 @@
+"""How kernels are compiled, cached and run over the rows of a chunk."""
+
+import hashlib
+import re
+import threading
+import types
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+#: Lets LLVM vectorise sums and maxima. It deletes NaN checks, so only for loops that see no NaN.
+VECTORISE = {"reassoc", "contract", "nnan", "nsz"}
+#: Lets LLVM vectorise sums, and keeps NaN checks.
+REORDER = {"reassoc", "contract"}
+
+# NumPy holds the GIL through a gufunc call of up to this many rows.
+GUFUNC_MIN_ROWS = 500
+
+_COMPILING = threading.RLock()
+
+
+def _source(path: Path) -> str:
+    """A kernel file and those it imports: Numba checks only the first for changes."""
+    text = path.read_text(encoding="utf-8")
+    imported = re.findall(r"^from multiscan\.kernels\.(\w+) import", text, re.MULTILINE)
+    return text + "".join(_source(path.with_stem(name)) for name in imported)
+
+
+def inner(*, fastmath: set[str] | None = None, allocates: bool = False) -> Callable[..., Any]:
+    """Compile a function that only other kernels call.
+
+    One that allocates nothing runs without reference counts, which cost more than a short loop.
+    """
+    return numba.njit(  # type: ignore[no-any-return, call-overload]
+        fastmath=fastmath or False,
+        error_model="numpy",
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        _nrt=allocates,
+    )
+
+
+class RowKernel:
+    """A function of one series, called with a row for each series in every argument.
+
+    An argument with one row, or a plain number, is shared by all series. The last ``n_outputs``
+    arguments are filled in place. Many rows run through a gufunc and few run one by one, so that
+    both release the GIL. Each is compiled when first needed.
+    """
+
+    def __init__(self, function: Callable[..., None], n_outputs: int) -> None:
+        self._function = function
+        self._n_outputs = n_outputs
+        self._compiled: dict[tuple[Any, ...], Any] = {}
+        self.__doc__ = function.__doc__
+
+    def __call__(self, *arguments: Any) -> None:
+        arrays = [np.ascontiguousarray(argument) for argument in arguments]
+        layout = tuple((array.dtype.name, array.ndim - 1) for array in arrays)
+        n_rows = len(arrays[-1])
+        if n_rows > GUFUNC_MIN_ROWS:
+            # Vector lanes past the end of a loop can set floating-point flags.
+            with np.errstate(all="ignore"):
+                self._get(self._build_gufunc, layout)(*arrays)
+        elif n_rows:
+            kernel = self._get(self._build_direct, layout)
+            for row in range(n_rows):
+                kernel(*[array[row if len(array) > 1 else 0] for array in arrays])
+
+    def _get(self, build: Callable[..., Any], layout: tuple[tuple[str, int], ...]) -> Any:
+        key = (build.__name__, layout)
+        if key not in self._compiled:
+            with _COMPILING:
+                if key not in self._compiled:
+                    self._compiled[key] = build(layout)
+        return self._compiled[key]
+
+    def _types(self, layout: tuple[tuple[str, int], ...]) -> tuple[Any, ...]:
+        n_inputs = len(layout) - self._n_outputs
+        scalars = [numba.from_dtype(np.dtype(name)) for name, _ in layout]
+        return tuple(
+            numba.types.Array(scalar, ndim, "C", readonly=place < n_inputs) if ndim else scalar
+            for place, (scalar, (_, ndim)) in enumerate(zip(scalars, layout, strict=True))
+        )
+
+    def _build_direct(self, layout: tuple[tuple[str, int], ...]) -> Any:
+        # The name picks the cache file. With one signature a file, processes that fill the cache
+        # at the same time cannot mix up each other's code.
+        function = types.FunctionType(self._function.__code__, self._function.__globals__)
+        source = _source(Path(function.__code__.co_filename))
+        digest = hashlib.sha256(f"{source}{layout}".encode()).hexdigest()[:16]
+        function.__qualname__ = f"{function.__name__}_{digest}"
+        signature = numba.void(*self._types(layout))
+        options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        try:
+            return numba.njit(signature, cache=True, **options)(function)
+        except Exception:  # No folder to write to, or a damaged cache: a real fault raises again.
+            return numba.njit(signature, **options)(function)
+
+    def _build_gufunc(self, layout: tuple[tuple[str, int], ...]) -> Any:
+        # Never cached: processes that fill a gufunc's cache at once can crash (numba#4807).
+        names = ", ".join(f"a{place}" for place in range(len(layout)))
+        kernel = self._get(self._build_direct, layout)
+        wrapper = eval(f"lambda {names}, unused: kernel({names})", {"kernel": kernel})
+        core_dims = ",".join(
+            "(" + ",".join(f"d{place}_{axis}" for axis in range(ndim)) + ")"
+            for place, (_, ndim) in enumerate(layout)
+        )
+        # Numba cannot size an output that no input describes, so outputs are writable inputs.
+        return numba.guvectorize(
+            [(*self._types(layout), numba.int8[:])],
+            f"{core_dims}->()",
+            writable_args=tuple(range(len(layout) - self._n_outputs, len(layout))),
+        )(wrapper)
+
+
+def row_kernel(n_outputs: int = 1) -> Callable[[Callable[..., None]], RowKernel]:
+    """Turn a function of one series into a :class:`RowKernel`."""
+    return lambda function: RowKernel(function, n_outputs)

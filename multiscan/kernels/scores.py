@@ -1,0 +1,170 @@
+"""The squared z of an interval in each family of noise, and the penalty for its length.
+
+A series reaches the kernels as a *walk*: the prefix sums of its centred points and, unless they
+weigh the same, of their weights.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from multiscan.kernels.compiling import VECTORISE, inner, row_kernel
+from multiscan.kernels.elementary import divergence, larger, like, smaller
+
+# Families. STUDENTISED is EVEN on a sphere of squared radius `rate`, and scores twice the log
+# likelihood ratio per degree of freedom, times `factor`.
+EVEN, WEIGHTED, POISSON, BINOMIAL, STUDENTISED = range(5)
+
+#: Scores this close, relatively, tie.
+TIE = 1e-9
+
+_TINY = 1e-15
+
+
+class Scoring(NamedTuple):
+    """What turns the sum over an interval into its score."""
+
+    family: int
+    #: Points in the whole series, of which a walk may be a piece.
+    n: float
+    #: Weight of the whole series, or infinity where the baseline is given.
+    total: float
+    #: Counts for each unit of weight.
+    rate: float
+    #: 1 scores rises only, -1 falls only and 0 both.
+    side: float
+    #: Multiplies the squared z of the EVEN and STUDENTISED families.
+    factor: float
+
+
+@inner()
+def unpack(terms: Any) -> Scoring:
+    """Read a :class:`Scoring` from its fields in a float array."""
+    return Scoring(int(terms[0]), terms[1], terms[2], terms[3], terms[4], terms[5])
+
+
+@inner()
+def penalty(shortest: int, longest: int, scoring: Scoring) -> float:
+    """The least penalty of any length from ``shortest`` to ``longest`` (paper, section 4)."""
+    if scoring.total == np.inf:
+        share = longest / scoring.n
+    else:
+        share = min(max(scoring.n / 2, shortest), longest) / scoring.n
+        share *= 1 - share
+    return float(np.sqrt(2 - 2 * np.log(share)))
+
+
+@inner()
+def side_limits(scoring: Scoring) -> tuple[float, float]:
+    """The range that a sum is clipped to, so that the other side scores 0."""
+    return 0.0 if scoring.side > 0 else -np.inf, 0.0 if scoring.side < 0 else np.inf
+
+
+@inner(fastmath=VECTORISE)
+def _cell(expected: Any, excess: Any) -> Any:
+    # A bound may pair an excess with too small an expectation. The score falls as the expectation
+    # grows, so the least one that is possible gives the bound.
+    return divergence(larger(larger(expected, -excess), _TINY), excess)
+
+
+@inner(fastmath=VECTORISE)
+def poisson_square(excess: Any, inside: Any, outside: Any, rate: Any) -> Any:
+    """Twice the log likelihood ratio of two rates against one (Kulldorff, 1997)."""
+    half = _cell(inside * rate, excess) + _cell(outside * rate, -excess)
+    return half + half
+
+
+@inner(fastmath=VECTORISE)
+def binomial_square(excess: Any, inside: Any, outside: Any, rate: Any, rest: Any) -> Any:
+    """The same for successes at ``rate`` and failures at ``rest``."""
+    return poisson_square(excess, inside, outside, rate) + poisson_square(
+        -excess, inside, outside, rest
+    )
+
+
+@inner(fastmath=VECTORISE)
+def gaussian_square(excess: Any, inside: Any, outside: Any) -> Any:
+    """The squared z of a weighted sum. ``outside`` is infinite for a given baseline."""
+    return excess * excess / inside + excess * excess / larger(outside, _TINY)
+
+
+@inner()
+def square(excess: float, inside: float, outside: float, scoring: Scoring) -> float:
+    """The squared z in any family. It bounds that of smaller sums over greater weights."""
+    if scoring.family == POISSON:
+        return float(poisson_square(excess, inside, outside, scoring.rate))
+    if scoring.family == BINOMIAL:
+        return float(binomial_square(excess, inside, outside, scoring.rate, 1 - scoring.rate))
+    return float(gaussian_square(excess, inside, outside))
+
+
+@inner(fastmath=VECTORISE)
+def fill_even(out: Any, starts: Any, ends: Any, length: int, scoring: Scoring) -> float:
+    """Write the squared z from each of ``starts`` to each of ``ends``, and return the largest."""
+    top = like(0, out[0])
+    floor, ceiling = side_limits(scoring)
+    low, high = like(floor, top), like(ceiling, top)
+    scale = like(scoring.factor / (length * (1 - length / scoring.total)), top)
+    for i in range(len(out)):
+        excess = smaller(larger(ends[i] - starts[i], low), high)
+        out[i] = excess * excess * scale
+        top = larger(top, out[i])
+    return float(top)
+
+
+@inner(fastmath=VECTORISE)
+def fill_squares(
+    out: Any, sums: Any, weights: Any, first: int, lag: int, length: int, scoring: Scoring
+) -> float:
+    """Write the squared z of intervals ``lag`` places long from ``first`` on; return the largest.
+
+    The arithmetic is in the precision of ``out``. Each family has a loop of its own to vectorise.
+    """
+    starts, ends = sums[first:], sums[first + lag :]
+    if scoring.family == EVEN:
+        return float(fill_even(out, starts, ends, length, scoring))
+    top = like(0, out[0])
+    floor, ceiling = side_limits(scoring)
+    low, high = like(floor, top), like(ceiling, top)
+    before, after = weights[first:], weights[first + lag :]
+    rate, rest, total = like(scoring.rate, top), like(1 - scoring.rate, top), scoring.total
+    if scoring.family == STUDENTISED:
+        one, factor = like(1, top), like(scoring.factor, top)
+        scale = like(1 / (length * (1 - length / total) * scoring.rate), top)
+        for i in range(len(out)):
+            excess = ends[i] - starts[i]
+            left = larger(one - excess * excess * scale, _TINY)
+            # divergence(a, 1 - a) is -log(a) - (1 - a).
+            out[i] = factor * (divergence(left, one - left) + (one - left))
+            top = larger(top, out[i])
+    elif scoring.family == WEIGHTED:
+        for i in range(len(out)):
+            excess, inside = smaller(larger(ends[i] - starts[i], low), high), after[i] - before[i]
+            out[i] = gaussian_square(excess, like(inside, top), like(total - inside, top))
+            top = larger(top, out[i])
+    elif scoring.family == POISSON:
+        for i in range(len(out)):
+            excess, inside = smaller(larger(ends[i] - starts[i], low), high), after[i] - before[i]
+            out[i] = poisson_square(excess, like(inside, top), like(total - inside, top), rate)
+            top = larger(top, out[i])
+    else:
+        for i in range(len(out)):
+            excess, inside = smaller(larger(ends[i] - starts[i], low), high), after[i] - before[i]
+            outside = like(total - inside, top)
+            out[i] = binomial_square(excess, like(inside, top), outside, rate, rest)
+            top = larger(top, out[i])
+    return float(top)
+
+
+@row_kernel()
+def score_intervals(sums: Any, weights: Any, terms: Any, starts: Any, stops: Any, out: Any) -> None:
+    """The signed z of the given intervals, or NaN for one that is empty or not in the series."""
+    scoring = unpack(terms)
+    for i in range(len(out)):
+        start, stop = starts[i], stops[i]
+        out[i] = np.nan
+        if 0 <= start < stop <= scoring.n and stop - start < scoring.n + (scoring.total == np.inf):
+            excess = sums[stop] - sums[start]
+            inside = weights[stop] - weights[start] if len(weights) else float(stop - start)
+            size = np.sqrt(max(square(excess, inside, scoring.total - inside, scoring), 0.0))
+            out[i] = -size if excess < 0 else size
