@@ -1,0 +1,66 @@
+"""The command line. Nothing heavy is imported until the arguments are parsed."""
+
+import io
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+
+from multiscan.cli.arguments import make_parser
+from multiscan.cli.terminal import say
+
+# The shell's codes for a program that SIGINT or SIGPIPE ended.
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    args = make_parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(_one_line(message), "warning")
+            if args.command == "demo":
+                from multiscan.cli.demo import run
+            else:
+                from multiscan.cli.commands import run
+            run(args)
+            sys.stdout.flush()
+    except KeyboardInterrupt as interrupt:
+        say(str(interrupt) or "Nothing more is written.", "interrupted")
+        return _INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes standard output once more as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
+    except MemoryError:
+        say(
+            "Out of memory. Give the data as Zarr in smaller chunks, and -o a .zarr store.", "error"
+        )
+        return 1
+    except (ValueError, TypeError, OSError, ImportError) as error:
+        if isinstance(error, OSError) and error.filename:
+            say(f"{error.strerror}: {os.fsdecode(error.filename)!r}.", "error")
+        else:
+            say(_with_flags(_one_line(error), vars(args)), "error")
+        return 1
+    return 0
+
+
+def _one_line(message: object) -> str:
+    return re.sub(r"\s*\n\s*", " ", str(message).strip())
+
+
+def _with_flags(message: str, options: dict[str, object]) -> str:
+    """The library's message with its keywords spelled as flags: ``alpha=2`` is ``--alpha 2``."""
+
+    def as_flag(found: re.Match[str]) -> str:
+        name, value = found["name"], found["value"]
+        if name not in options or not (value or "_" in name):
+            return found[0]
+        return f"--{name.replace('_', '-')}{' ' * (value == '=')}"
+
+    # Text in quotes is the user's.
+    return re.sub(r"(?<!\w)'[^']*'|\b(?P<name>[a-z_]+)(?P<value>=True|=)?", as_flag, message)

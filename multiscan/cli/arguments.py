@@ -1,0 +1,135 @@
+"""The commands and their flags. A flag that is not given takes the library's default."""
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+from multiscan.cli.terminal import printable
+from multiscan.version import __version__
+
+#: Options of the noise models that take a number, or the name of a column or variable.
+ARRAY_OPTIONS = {
+    "baseline": "the known baseline (default: estimated)",
+    "sigma": "the noise's known standard deviation (default: estimated)",
+    "weights": "gaussian: a point's variance is sigma^2 / weight",
+    "exposure": "poisson: what the rate is proportional to",
+    "trials": "binomial: the trials at each point (default: 1)",
+}
+NOISE_OPTIONS = (*ARRAY_OPTIONS, "ar", "trend", "period")
+TEST_OPTIONS = (
+    "alpha", "alternative", "min_length", "max_length", "n_resamples", "rng",
+    "method", "intervals", "block_offset", "max_events", "confidence_level",
+)  # fmt: skip
+
+_EXAMPLES = """\
+examples:
+  a table with a series in each column
+    multiscan {command} sales.csv
+  a long table of counts, to JSON
+    multiscan {command} cases.csv --by region --var cases --noise poisson -o out.json
+  a grid with a yearly cycle and dependent noise, to Zarr
+    multiscan {command} sst.nc --ar 1 --period 12 -o out.zarr
+  standard input, with a picture
+    zcat log.csv.gz | multiscan {command} - --var latency --plot out.png
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        formatter = argparse.RawDescriptionHelpFormatter
+        super().__init__(allow_abbrev=False, formatter_class=formatter, **options)
+        # Before Python 3.14, argparse takes the value in `--na -1e30` for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"multiscan: error: {printable(message)}. See {self.prog} --help.\n")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """The parser of all commands."""
+    parser = _Parser(
+        prog="multiscan",
+        description="Find a stretch of shifted mean in noisy series, and say how sure that is.",
+        epilog="examples:\n  multiscan demo\n  multiscan detect sales.csv\n"
+        "  multiscan events sst.nc --ar 1 --period 12 -o events.zarr\n  multiscan detect --help",
+    )
+    parser.add_argument("--version", action="version", version=f"multiscan {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    summary = "test 22 series of US employment, by way of a Zarr store"
+    demo = commands.add_parser("demo", help=summary, description=summary.replace("t", "T", 1) + ".")
+    demo.add_argument("-o", "--output", metavar="STORE", help="keep the Zarr store here")
+    demo.add_argument("--overwrite", action="store_true", help="replace the store if it exists")
+
+    add = _add_command(commands, "detect", "test each series, and describe its best interval")
+    methods = ("condensed_alr", "alr", "scan", "penalized_scan", "blocked_scan")
+    add("--method", choices=methods, help="the statistic (default: condensed_alr)")
+    add("--intervals", choices=("all", "condensed"), help="those that a scan visits (default: all)")
+    add("--block-offset", type=float, metavar="A", help="the blocked scan's A (default: 10)")
+
+    add = _add_command(commands, "events", "list every significant interval of each series")
+    add("--max-events", type=int, metavar="N", help="the most for each series (default: 32)")
+    add("--confidence-level", type=float, metavar="P", help="of the ends' ranges (default: 0.95)")
+    return parser
+
+
+def _add_command(commands: Any, name: str, summary: str) -> Any:
+    """A command with the shared flags. Returns the function that adds more options of the test."""
+    parser = commands.add_parser(
+        name,
+        help=summary,
+        usage="%(prog)s INPUT [options]",
+        description=summary[0].upper() + summary[1:] + ".",
+        epilog=_EXAMPLES.format(command=name),
+    )
+    many = {"action": "append", "default": []}
+
+    add = parser.add_argument_group("input").add_argument
+    add("input", metavar="INPUT", help="a Zarr store, netCDF file or text table; - reads stdin")
+    add("--dim", metavar="NAME", help="the dimension to scan, or the column of dates or labels")
+    add("--var", metavar="NAME", help="a variable or column to test; may be repeated", **many)
+    add("--by", metavar="COLUMN", help="names the series of a long table; may be repeated", **many)
+    add("--na", metavar="VALUE", help="also means missing, as -999 does; may be repeated", **many)
+
+    add = parser.add_argument_group("tables that are ambiguous").add_argument
+    add("--date-order", choices=("dmy", "mdy", "ymd"), help="how to read 01/02/03")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
+    add("--encoding", metavar="NAME", help="such as cp1252 or shift_jis")
+    add("--header", type=int, metavar="LINE", help="the line of the columns' names, or 0 for none")
+
+    add = parser.add_argument_group("output").add_argument
+    add("-o", "--output", metavar="OUT", help="a .csv, .json or .txt file, or a .zarr store")
+    add("--format", choices=("table", "csv", "json"), help="(default: by OUT's name, or table)")
+    add("--plot", metavar="FILE", help="also draw the result, as .png, .svg or .pdf")
+    add("--overwrite", action="store_true", help="replace OUT and FILE if they exist")
+    add("--resume", action="store_true", help="finish a store whose writing was interrupted")
+    add("--scheduler", metavar="ADDRESS", help="compute on the Dask cluster at this address")
+
+    add = parser.add_argument_group(
+        "noise model", "X is a number, or the name of a column or variable."
+    ).add_argument
+    models = ("gaussian", "ranks", "poisson", "binomial")
+    add("--noise", choices=models, default="gaussian", help="(default: gaussian)")
+    add("--ar", type=int, metavar="P", help="gaussian, ranks: allow for AR(P) noise")
+    add("--trend", action="store_true", default=None, help="gaussian: fit a line in the baseline")
+    add("--period", type=float, metavar="STEPS", help="gaussian: fit a cycle, such as 12 or 365.25")
+    for option, meaning in ARRAY_OPTIONS.items():
+        add(f"--{option}", type=_number_or_name, metavar="X", help=meaning)
+
+    add = parser.add_argument_group("test").add_argument
+    add("--alpha", type=float, metavar="P", help="the level for each series (default: 0.05)")
+    add("--alternative", choices=("two-sided", "greater", "less"), help="(default: two-sided)")
+    add("--min-length", type=int, metavar="N", help="the shortest interval (default: 1)")
+    add("--max-length", type=int, metavar="N", help="the longest (default: half of the series)")
+    add("--n-resamples", type=int, metavar="N", help="force this many Monte Carlo replicates")
+    add("--rng", type=int, metavar="SEED", help="the seed of any simulation (default: 0)")
+    return add
+
+
+def _number_or_name(text: str) -> float | str:
+    for kind in int, float:
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return text

@@ -1,0 +1,109 @@
+"""``multiscan detect`` and ``multiscan events``: read, test and write."""
+
+import inspect
+from argparse import Namespace
+from collections.abc import Hashable
+from contextlib import AbstractContextManager, nullcontext
+from importlib.util import find_spec
+from typing import Any
+
+import xarray as xr
+from dask.array.core import normalize_chunks
+
+import multiscan as ms
+from multiscan.cli.arguments import ARRAY_OPTIONS, NOISE_OPTIONS, TEST_OPTIONS
+from multiscan.cli.destinations import Destinations
+from multiscan.cli.formats import as_csv, as_json
+from multiscan.cli.opening import open_source
+from multiscan.cli.picture import check_drawable, draw
+from multiscan.cli.report import as_report, remarks
+from multiscan.cli.terminal import say
+from multiscan.noise import MODELS
+from multiscan.progress import show_progress
+
+# Enough tasks to fill the cores, show progress and resume, unless they would be tiny.
+_FEWEST_TASKS, _LEAST_TASK_BYTES = 32, 2**20
+_CONNECT_SECONDS = 10
+
+
+def run(args: Namespace) -> None:
+    """Carry out either command. What can be refused is refused before the work starts."""
+    to = Destinations.check(args)
+    given = {name: value for name, value in vars(args).items() if value is not None}
+    noise_options = {name: given[name] for name in NOISE_OPTIONS if name in given}
+    _check_model(args.noise, noise_options)
+    names = {key: given[key] for key in ARRAY_OPTIONS if isinstance(given.get(key), str)}
+    with _cluster(args.scheduler):
+        source = open_source(args, list(names.values()))
+        if to.plot:
+            check_drawable(source)
+        noise_options |= {key: source.named[name] for key, name in names.items()}
+        test = ms.detect if args.command == "detect" else ms.find_events
+        result = test(
+            _in_tasks(source.data, source.dim),
+            source.dim,
+            noise=MODELS[args.noise](**noise_options),
+            **{name: given[name] for name in TEST_OPTIONS if name in given},
+        )
+        labelled = source.relabel(result)
+        with show_progress("Testing"):
+            if to.store:
+                labelled = _save(labelled, to.store, args)
+            if to.format or to.plot:
+                labelled = labelled.compute()
+        if to.format == "table":
+            to.write_text(as_report(labelled))
+        else:
+            if to.format:
+                to.write_text({"csv": as_csv, "json": as_json}[to.format](ms.to_table(labelled)))
+            for remark in remarks(labelled):
+                say(remark)
+        if to.plot:
+            draw(source, labelled, to)
+
+
+def _check_model(noise: str, options: dict[str, Any]) -> None:
+    takes = {name: inspect.signature(model).parameters for name, model in MODELS.items()}
+    for option in options:
+        if option not in takes[noise]:
+            fitting = " or ".join(f"--noise {name}" for name in MODELS if option in takes[name])
+            raise ValueError(f"--{option} does not go with --noise {noise}. It needs {fitting}.")
+
+
+def _cluster(address: str | None) -> AbstractContextManager[Any]:
+    if address is None:
+        return nullcontext()
+    if not find_spec("distributed"):
+        raise ImportError("--scheduler needs the distributed package: pip install distributed")
+    from distributed import Client
+
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise OSError(
+            f"No Dask scheduler answers at {address!r}. Give the address that `dask scheduler` "
+            "prints, such as tcp://HOST:8786, or leave --scheduler out to compute here."
+        ) from error
+
+
+def _in_tasks(data: xr.DataArray, dim: Hashable) -> xr.DataArray:
+    """The data as a Dask array, in smaller groups of series if it has only a few."""
+    data = data if data.chunks else data.chunk()
+    along = data.chunksizes[dim]
+    if not data.size or data.data.npartitions >= _FEWEST_TASKS * len(along):
+        return data
+    limit = max(data.nbytes // (_FEWEST_TASKS * len(along)), _LEAST_TASK_BYTES)
+    wanted = tuple(along if name == dim else "auto" for name in data.dims)
+    chunks = normalize_chunks(wanted, data.shape, limit, data.dtype)
+    return data.chunk(dict(zip(data.dims, chunks, strict=True)))
+
+
+def _save(result: xr.Dataset, store: str, args: Namespace) -> xr.Dataset:
+    try:
+        ms.save(result, store, overwrite=args.overwrite, resume=args.resume)
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(
+            f"To finish {store!r}, run the same command with --resume."
+        ) from None
+    say(f"Saved the result to {store!r}.")
+    return ms.load(store)

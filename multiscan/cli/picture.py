@@ -1,0 +1,47 @@
+"""The picture of ``--plot``: one series with its intervals, or an overview of many."""
+
+from typing import Any
+
+import xarray as xr
+
+import multiscan as ms
+from multiscan.cli.destinations import Destinations
+from multiscan.cli.source import Source
+from multiscan.cli.terminal import listed
+
+
+def check_drawable(source: Source) -> None:
+    """Refuse a batch that no picture shows."""
+    dims = [str(dim) for dim, size in source.data.sizes.items() if size > 1 and dim != source.dim]
+    if len(dims) > 2:
+        raise ValueError(
+            f"--plot shows series along one or two dimensions, not along {listed(dims)}. "
+            "Leave it out, and draw parts of the result with multiscan.plot in Python."
+        )
+
+
+def draw(source: Source, result: xr.Dataset, to: Destinations) -> None:
+    """Write the picture of a computed result."""
+    import matplotlib
+
+    matplotlib.use("agg")
+    from matplotlib import pyplot
+
+    data = source.data
+    if source.own_labels:
+        # The series have only their positions in common.
+        data = data.rename({source.dim: "position"})
+        result = result.assign(first=result["start"], last=result["stop"] - 1)
+        result = result.assign_attrs(dim="position")
+    if result["flag"].size == 1:
+        ax = ms.plot.series(data, result)
+    else:
+        # The series of a table may each have their own unit, unlike the cells of a grid.
+        ax = ms.plot.overview(result, hue="effect" if "units" in data.attrs else "zscore")
+    figure: Any = ax.figure
+    assert to.plot is not None
+    try:
+        with to.open(to.plot) as file:
+            figure.savefig(file, format=to.plot.suffix[1:].lower(), dpi=150)
+    finally:
+        pyplot.close(figure)

@@ -1,0 +1,170 @@
+"""A result as a table for a person to read."""
+
+import math
+import unicodedata
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import multiscan as ms
+from multiscan.cli.formats import flatten
+from multiscan.cli.terminal import counted, printable
+from multiscan.flags import Flag, in_words
+
+_MOST_ROWS, _STRONGEST_ROWS, _WIDEST_CELL = 100, 25, 40
+_ADVICE = {
+    Flag.TOO_SHORT: "not tested: under 4 points, or no interval of an allowed length",
+    Flag.CONSTANT: "not tested: the values do not vary",
+    Flag.INFINITE: "not tested: a value is infinite. --na inf leaves it out",
+    Flag.AUTOCORRELATED: "neighbours are dependent, so p is in doubt. Try {dependence}",
+    Flag.HEAVY_TAILED: "outliers can pass for shifts, so p is in doubt. Try --noise ranks",
+    Flag.OVERDISPERSED: "the counts vary too much, so p may be too small. Try --noise ranks",
+}
+
+
+def as_report(result: xr.Dataset) -> Iterator[str]:
+    """The lines of a summary, the table and remarks on its flags, for a computed result."""
+    table = ms.to_table(result)
+    keys = [name for name in table.index.names if name is not None]
+    flat = flatten(table)
+    yield _summary(result, len(flat)) + "\n"
+    if len(flat) > _MOST_ROWS:
+        # P-values tie where they reach their floor.
+        strongest = np.lexsort((-flat["zscore"].abs(), flat["pvalue"]))[:_STRONGEST_ROWS]
+        yield (
+            f"These are the {_STRONGEST_ROWS} strongest of {len(flat):,} rows. "
+            "For all of them, give --format csv or -o.\n"
+        )
+        flat = flat.iloc[strongest]
+    if len(flat):
+        yield "\n"
+        yield from _lay_out(_columns(flat, [key for key in keys if key != "event"]))
+    notes = remarks(result)
+    if len(flat) and "start_min" in flat:
+        level = f"{100 * result.attrs['confidence_level']:g}%"
+        notes.insert(0, f"The ranges hold each end with {level} confidence, in points around it.")
+    if notes:
+        yield "\n" + "".join(f"{note}\n" for note in notes)
+
+
+def _summary(result: xr.Dataset, n_rows: int) -> str:
+    series = counted(result["flag"].size, "series")
+    if "detected" in result:
+        found = f"A shift is detected in {int(result['detected'].sum()):,} of {series}"
+    else:
+        found = f"{counted(n_rows, 'event')} in {int((result['n_events'] > 0).sum()):,} of {series}"
+    attrs = result.attrs
+    return printable(
+        f"{found} along {attrs['dim']}, at alpha = {attrs['alpha']:g} each, "
+        f"under {attrs['noise']} noise."
+    )
+
+
+def remarks(result: xr.Dataset) -> list[str]:
+    """For each flag that is set, how often, what it means and which option answers it."""
+    fitted = "ar=" in result.attrs["noise"]
+    dependence = "a higher --ar, --period or --trend" if fitted else "--ar 1, --period or --trend"
+    sums = {in_words(flag): ((result["flag"] & int(flag)) > 0).sum() for flag in Flag}
+    advice = {in_words(flag): text.format(dependence=dependence) for flag, text in _ADVICE.items()}
+    if "truncated" in result:
+        sums["truncated"] = result["truncated"].sum()
+        advice["truncated"] = "only the strongest events are listed. Raise --max-events"
+    counts = xr.Dataset(sums).compute()
+    return [
+        f"{name} ({counted(int(counts[name]), 'series')}): {advice[name]}."
+        for name in sums
+        if counts[name]
+    ]
+
+
+def _columns(flat: pd.DataFrame, keys: list[Any]) -> list[tuple[str, list[str], bool]]:
+    """Each column's heading and cells, and whether they are set flush right."""
+    columns = [(str(key), _labels(flat[key]), flat[key].dtype.kind in "iuf") for key in keys]
+    if "detected" in flat:
+        verdicts = np.where(flat["start"] < 0, "", np.where(flat["detected"], "yes", "no"))
+        columns.append(("detected", verdicts.tolist(), False))
+    ends = _labels(pd.concat([flat["first"], flat["last"]]))
+    columns += [
+        ("pvalue", [_pvalue(p) for p in flat["pvalue"]], True),
+        ("first", ends[: len(flat)], False),
+        ("last", ends[len(flat) :], False),
+        ("first_range", _ranges(flat, "start"), False),
+        ("last_range", _ranges(flat, "stop"), False),
+        ("effect", [_amount(x, x, "+") for x in flat["effect"]], True),
+        ("baseline", list(map(_amount, flat["baseline"], flat["effect"])), True),
+        ("zscore", [f"{z:+.1f}" if z == z else "" for z in flat["zscore"]], True),
+        ("flag", flat["flag"].tolist(), False),
+    ]
+    return [column for column in columns if any(column[1])]
+
+
+def _ranges(flat: pd.DataFrame, end: str) -> list[str]:
+    """How many points earlier and later an event's end may lie."""
+    if f"{end}_min" not in flat:
+        return []
+    early, late = flat[f"{end}_min"] - flat[end], flat[f"{end}_max"] - flat[end]
+    return [f"{a:+d} to {b:+d}".replace("+0", "0") for a, b in zip(early, late, strict=True)]
+
+
+def _pvalue(pvalue: float) -> str:
+    """As in 0.032 and 3e-12."""
+    if math.isnan(pvalue):
+        return ""
+    return f"{pvalue:#.2g}" if pvalue >= 0.001 else f"{pvalue:.0e}".replace("e-0", "e-")
+
+
+def _amount(value: float, effect: float, sign: str = "") -> str:
+    """A value to the place of the effect's third digit."""
+    if not math.isfinite(value):
+        return ""
+    size = abs(effect) if math.isfinite(effect) and effect else abs(value) or 1
+    places = max(2 - math.floor(math.log10(size)), 0)
+    if places > 6 or abs(value) >= 1e12:
+        return f"{value:{sign}.3g}"
+    return f"{value:{sign}z.{places}f}"
+
+
+def _labels(labels: pd.Series) -> list[str]:
+    """Labels as text. Dates lose the trailing parts that say nothing in any of them."""
+    present = labels.notna().to_numpy()
+    if not any(hasattr(label, "timetuple") for label in labels[present][:1]):
+        shown = labels.to_numpy() if labels.dtype.kind == "f" else labels
+        return [
+            str(x).removesuffix(".0" * (labels.dtype.kind == "f")) if is_present else ""
+            for x, is_present in zip(shown, present, strict=True)
+        ]
+    texts = [label.isoformat(" ") for label in labels[present]]
+    if getattr(labels[present].iloc[0], "tzinfo", None) is None:
+        for ending in ":00", " 00:00", "-01":
+            if not all(text.endswith(ending) for text in texts):
+                break
+            texts = [text.removesuffix(ending) for text in texts]
+    remaining = iter(texts)
+    return [next(remaining) if is_present else "" for is_present in present]
+
+
+def _lay_out(columns: list[tuple[str, list[str], bool]]) -> Iterator[str]:
+    padded = []
+    for heading, cells, flush_right in columns:
+        texts = [_fit(printable(text)) for text in (heading, *cells)]
+        widest = max(map(_width, texts))
+        gaps = [" " * (widest - _width(text)) for text in texts]
+        pairs = zip(gaps, texts, strict=True) if flush_right else zip(texts, gaps, strict=True)
+        padded.append(list(map("".join, pairs)))
+    for row in zip(*padded, strict=True):
+        yield "  ".join(row).rstrip() + "\n"
+
+
+def _fit(text: str) -> str:
+    """Long names lose their middle, since they often differ only at the end."""
+    keep = _WIDEST_CELL // 2 - 1
+    return text if len(text) <= _WIDEST_CELL + 5 else f"{text[:keep]}...{text[-keep:]}"
+
+
+def _width(text: str) -> int:
+    """The columns that the text takes on a terminal."""
+    wide = sum(unicodedata.east_asian_width(char) in "WF" for char in text)
+    return len(text) + wide - sum(unicodedata.combining(char) > 0 for char in text)
