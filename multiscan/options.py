@@ -36,11 +36,13 @@ class Options:
         """Check ``data``. The noise model's arrays move to the batch, so options stay small."""
         batch = as_batch(data, dim, self.noise.arrays(), outputs)
         self.check_cost(batch.axis.size)
-        noise = self.noise.detach({name: x.shape[-1] for name, x in batch.arrays.items()})
-        return replace(self, noise=noise), batch
+        return replace(self, noise=self.noise.detach(batch.arrays)), batch
 
-    def for_length(self, n: Any) -> tuple["Options", Slab]:
-        """Bind to no data but a length. The slab is a series to draw null series like."""
+    def for_length(self, n: Any, evaluated: bool = True) -> tuple["Options", Slab]:
+        """Bind to no data but a length. The slab is a series to draw null series like.
+
+        Unless the statistic is to be ``evaluated`` at this length, its cost is no bar.
+        """
         n = check_count("n", n, MIN_POINTS)
         if self.noise.null_depends_on_data:
             raise ValueError(
@@ -48,7 +50,8 @@ class Options:
                 "depends on the data, not on n alone. Use detect on the data, or a model "
                 "without counts or ar."
             )
-        self.check_cost(n)
+        if evaluated:
+            self.check_cost(n)
         if not count_intervals(np.array([n]), self.procedure.blocks(np.array([n]))).any():
             raise ValueError(
                 f"No interval of a series of n={n} points has an allowed length. "
@@ -58,7 +61,8 @@ class Options:
         template = np.broadcast_to(0.0, (1, n))
         arrays = self.noise.arrays()
         along = [dim for option in arrays.values() for dim in getattr(option, "dims", ())]
-        options, batch = self.bind(template[0], along[0] if along else None)
+        batch = as_batch(template[0], along[0] if along else None, arrays, ())
+        options = replace(self, noise=self.noise.detach(batch.arrays))
         given = {name: np.asarray(x, dtype=np.float64)[None] for name, x in batch.arrays.items()}
         return options, options.noise.observe(Slab(template, given))
 
@@ -81,7 +85,7 @@ class Options:
             "multiscan_result": kind,
             "method": procedure.method.name,
             "intervals": procedure.method.intervals,
-            "noise": self.noise.label(),
+            **self.noise.attrs(),
             "alternative": next(name for name, side in SIDES.items() if side == procedure.side),
             "min_length": procedure.lengths.shortest,
             "max_length": "default" if longest is None else longest,

@@ -24,7 +24,7 @@ NO_WEIGHTS = np.empty((1, 0))
 class Walks:
     """One walk for each series of a slab."""
 
-    #: (series, point): the points that were summed, before standardising. NaN where missing.
+    #: (series, point): the points before whitening and standardising. NaN where missing.
     points: Floats
     #: (series, point + 1): prefix sums of the standardised points, valid up to ``n``.
     sums: Floats
@@ -39,6 +39,8 @@ class Walks:
     baseline: Floats
     sigma: Floats
     family: int
+    #: (series, k): the fitted parameters that the null depends on.
+    fitted: Floats
 
     @cached_property
     def n(self) -> Ints:
@@ -48,6 +50,10 @@ class Walks:
     def flagged(self, where: Bools, flag: Flag) -> Self:
         """These walks, with ``flag`` on those that were testable but for ``where``."""
         return replace(self, flag=np.where(where & (self.flag == 0), int(flag), self.flag))
+
+    def standardised(self) -> Floats:
+        """The points less the baseline, in sigmas."""
+        return (self.points - self.baseline[:, None]) / self.sigma[:, None]
 
     def terms(self, side: int = 0) -> Floats:
         """The fields of each walk's ``Scoring``."""
@@ -112,4 +118,4 @@ def make_walks(
     )
     total = summary[:, 1] if baseline is None else np.full(rows, np.inf)
     family = WEIGHTED if weights.size else EVEN
-    return Walks(points, sums, mass, n_valid, flag, total, summary[:, 2], spread, family)
+    return Walks(points, sums, mass, n_valid, flag, total, summary[:, 2], spread, family, np.empty((rows, 0)))

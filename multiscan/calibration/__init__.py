@@ -47,7 +47,7 @@ class Calibration:
         noise = self.options.noise
         for size in np.unique(n[~np.isnan(values)]):
             rung = int(min(2 ** (np.ceil(2 * np.log2(size)) / 2) + 0.5, 4096))
-            key = (self.options.procedure, noise.label(), rung)
+            key = (self.options.procedure, repr(noise), rung)
             if key not in _MEMO:
                 arrays = {name: np.ones((1, 1)) for name in noise.arrays()}
                 null = null_statistics(self.options, Slab(np.zeros((1, rung)), arrays), 0, 0, 1999)

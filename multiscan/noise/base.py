@@ -3,7 +3,7 @@
 import copy
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
@@ -12,6 +12,7 @@ import dask
 import numpy as np
 
 from multiscan.arrays import Bools, Floats, Ints
+from multiscan.checks import check_number
 from multiscan.kernels.summing import fit_levels
 from multiscan.methods import Procedure
 from multiscan.walks import NO_WEIGHTS, Walks
@@ -43,6 +44,56 @@ class Slab:
             inside |= (first[:, None] <= position) & (position < end[:, None])
         return inside
 
+    def interval_means(
+        self, array: Floats, start: Ints, stop: Ints, weights: Floats = NO_WEIGHTS
+    ) -> Floats:
+        """The mean (series, k + 1) of an array's observed points in each interval, then in all."""
+        if array.shape[1] == 1:
+            return np.broadcast_to(array, (len(start), start.shape[1] + 1))
+        means = remove_levels(np.where(np.isnan(self.values), np.nan, array), start, stop, weights)[0]
+        means[:, -1:] = observed_mean(array, self.values)
+        return means
+
+    def observed(self, array: Floats) -> Floats:
+        """An array at the observed points of this one series."""
+        row = array[0] if array.shape[1] > 1 else np.full(self.values.shape[1], array[0, 0])
+        return row[~np.isnan(self.values[0])]
+
+    def spread_out(self, packed: Any) -> Floats:
+        """Rows of observed points, with the gaps of this one series put back."""
+        if packed.shape[1] == self.values.shape[1]:
+            return np.asarray(packed, dtype=np.float64)
+        out = np.full((len(packed), self.values.shape[1]), np.nan)
+        out[:, ~np.isnan(self.values[0])] = packed
+        return out
+
+
+class Rule(NamedTuple):
+    """What the values of an array must be. NaN always passes, and marks a missing point."""
+
+    is_broken: Callable[[Floats], Bools]
+    wanted: str
+    fix: str
+    zero_is_missing: bool = False
+
+    def check(self, name: str, values: Floats) -> None:
+        """Raise if a value breaks the rule."""
+        broken = self.is_broken(values)
+        if broken.any():
+            raise ValueError(f"{name} must be {self.wanted}, not {values[broken][0]:g}. {self.fix}")
+
+
+FINITE = Rule(np.isinf, "finite", "Mark missing values as NaN.")
+POSITIVE = Rule(
+    lambda x: (x <= 0) | np.isinf(x), "positive and finite", "Leave it out to have it estimated."
+)
+NOT_NEGATIVE = Rule(
+    lambda x: (x < 0) | np.isinf(x),
+    "finite and at least 0",
+    "Give 0 or NaN for a point to leave out.",
+    zero_is_missing=True,
+)
+
 
 class Description(NamedTuple):
     """Series fitted with a level for each of k intervals, in the units of the data."""
@@ -67,22 +118,60 @@ class Likelihood(Protocol):
 class Detached:
     """Stands in a model for an array option, which travels beside the data."""
 
-    label: str
+    by_point: bool
+    fingerprint: str
 
     def __repr__(self) -> str:
-        return self.label
+        return f"<array {self.fingerprint}>"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Noise(ABC):
     """A noise model turns series into walks, describes intervals and draws null series."""
 
     #: The options that may vary between series or points.
-    array_options: ClassVar[tuple[str, ...]] = ()
+    rules: ClassVar[Mapping[str, Rule]] = {}
+
+    def __post_init__(self) -> None:
+        for name, value in self.arrays().items():
+            rule = self.rules[name]
+            if dask.is_dask_collection(value):
+                continue
+            if not np.ndim(value):
+                value = check_number(name, value)
+                object.__setattr__(self, name, value)
+                if rule.zero_is_missing and value == 0:
+                    raise ValueError(f"{name}=0 marks every point as missing. Give more than 0.")
+            if np.asarray(value).dtype.kind in "iuf" and not np.ma.is_masked(value):
+                rule.check(name, np.atleast_1d(value))
+
+    def __repr__(self) -> str:
+        """The call that makes this model, without the defaults."""
+        shown = [
+            f"{option.name}={_show(getattr(self, option.name))}"
+            for option in fields(self)
+            if _show(getattr(self, option.name)) != _show(option.default)
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (repr(self) == repr(other) and "<" not in repr(self))
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+    def attrs(self) -> dict[str, Any]:
+        """What a result records of the model."""
+        return {"noise": repr(self)}
 
     @property
     def estimated_baseline(self) -> bool:
         """Whether an interval is set against the rest of its series."""
+        return True
+
+    @property
+    def estimated_sigma(self) -> bool:
+        """Whether z is scaled by the series' own spread, which bounds it."""
         return True
 
     @property
@@ -91,43 +180,43 @@ class Noise(ABC):
         return False
 
     @property
+    def may_need_own_null(self) -> bool:
+        """Whether ``needs_own_null`` can be true of any series."""
+        return False
+
+    @property
     def is_plain(self) -> bool:
         """Whether this is white Gaussian noise of one variance about a known or level baseline."""
         return False
 
-    def detach(self, n_points: Mapping[str, int]) -> Self:
-        """This model without its arrays, given how many points each has along the series."""
+    def arrays(self) -> dict[str, Any]:
+        """The array options that are given."""
+        given = {name: getattr(self, name) for name in self.rules}
+        return {name: value for name, value in given.items() if value is not None}
+
+    def detach(self, arrays: Mapping[str, Any]) -> Self:
+        """This model without its arrays, given them with the points along their last axis."""
         bare = copy.copy(self)
         for name, value in self.arrays().items():
             if not isinstance(value, Real):
-                kind = "points" if n_points[name] > 1 else "series"
-                object.__setattr__(bare, name, Detached(f"<by {kind}{_fingerprint(value)}>"))
+                detached = Detached(arrays[name].shape[-1] > 1, _fingerprint(arrays[name]))
+                object.__setattr__(bare, name, detached)
         return bare
-
-    def arrays(self) -> dict[str, Any]:
-        """The array options that are given."""
-        given = {name: getattr(self, name) for name in self.array_options}
-        return {name: value for name, value in given.items() if value is not None}
 
     def by_point(self, name: str) -> bool:
         """Whether the option of a detached model varies along the series."""
-        return repr(getattr(self, name)).startswith("<by points")
-
-    def label(self) -> str:
-        """The call that makes this model, without the defaults."""
-        options = [
-            (option.name, getattr(self, option.name), option.default) for option in fields(self)
-        ]
-        shown = [
-            f"{name}={value!r}" for name, value, usual in options if repr(value) != repr(usual)
-        ]
-        return f"{type(self).__name__}({', '.join(shown)})"
+        value = getattr(self, name)
+        return isinstance(value, Detached) and value.by_point
 
     def observe(self, slab: Slab) -> Slab:
         """Refuse values that the model cannot take, and mark all missing points as NaN.
 
         The other methods take slabs that have been through this one.
         """
+        for name, array in slab.arrays.items():
+            rule = self.rules[name]
+            rule.check(name, array)
+            slab = slab.without(np.isnan(array) | (rule.zero_is_missing & (array == 0)))
         return slab
 
     @abstractmethod
@@ -148,7 +237,59 @@ class Noise(ABC):
 
     @abstractmethod
     def draw(self, like: Slab, rng: np.random.Generator, count: int) -> Slab:
-        """``count`` null series with the gaps and arrays of the one series ``like``."""
+        """``count`` null series with the gaps and arrays of the one series ``like``.
+
+        Its array "fitted", if it has one, is that series' ``Walks.fitted``.
+        """
+
+    def needs_own_null(self, slab: Slab, walks: Walks) -> Bools:
+        """The series that no stand-in can calibrate. Only a ``Continuous`` model has stand-ins."""
+        return np.zeros(len(walks.n), dtype=bool)
+
+    def tail_slope(self, walks: Walks) -> Floats:
+        """How fast log p falls beyond a series' own replicates, as a share of the Gaussian rate."""
+        return np.ones(len(walks.n))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Continuous(Noise):
+    """A model whose null series are made from white Gaussian noise, and can share their nulls."""
+
+    @abstractmethod
+    def from_white(self, like: Slab, white: Floats) -> Floats:
+        """The null series that rows of standard normal points make."""
+
+    @abstractmethod
+    def null_shapes(self, slab: Slab, walks: Walks) -> Floats:
+        """(series, k): all that the null depends on but n, rounded so that series can share it."""
+
+    @abstractmethod
+    def stand_in(
+        self, shape: tuple[float, ...] = ..., scale: float = 1
+    ) -> tuple["Continuous", dict[str, Floats]]:
+        """A model and arrays for complete series with this shape, ``scale`` times as long.
+
+        The default shape is that of a series with no gaps and no dependence.
+        """
+
+    def draw(self, like: Slab, rng: np.random.Generator, count: int) -> Slab:
+        missing = np.isnan(like.values)
+        if "fitted" in like.arrays:
+            white = rng.standard_normal((count, missing.size))
+        else:
+            # Only for the observed points, so that gaps do not change the stream.
+            white = like.spread_out(rng.standard_normal((count, missing.size - missing.sum())))
+        return Slab(self.from_white(like, white), like.arrays).without(missing)
+
+
+def observed_mean(array: Floats, values: Floats) -> Floats:
+    """The mean (series or 1, 1) of an array over the points where ``values`` is not NaN."""
+    if array.shape[1] == 1:
+        return array
+    observed = ~np.isnan(values)
+    if len(array) == 1 and observed.all():
+        return array.sum(axis=1, keepdims=True) / array.shape[1]
+    return np.where(observed, array, 0).sum(axis=1, keepdims=True) / observed.sum(axis=1)[:, None]
 
 
 def remove_levels(
@@ -160,17 +301,14 @@ def remove_levels(
     return levels, residuals
 
 
-def refuse(bad: Bools, values: Floats, problem: str, fix: str) -> None:
-    """Raise if any of ``values`` is ``bad``."""
-    if bad.any():
-        example = np.broadcast_to(values, bad.shape)[bad][0]
-        raise ValueError(f"{problem}, but one is {example:g}. {fix}")
+def _show(value: Any) -> str:
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return f"<array {np.shape(value)}>" if np.ndim(value) else repr(value)
 
 
 def _fingerprint(array: Any) -> str:
     """Tells arrays apart in a result's attrs. A lazy one is not read for it."""
     if dask.is_dask_collection(array):
-        return ""
-    content = np.ascontiguousarray(array)
-    data = repr(content.tolist()).encode() if content.dtype == object else content.tobytes()
-    return " " + hashlib.sha256(data).hexdigest()[:12]
+        return "lazy"
+    return hashlib.sha256(np.ascontiguousarray(array, dtype=np.float64).data).hexdigest()[:12]

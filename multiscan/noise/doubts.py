@@ -31,6 +31,10 @@ class Moments(NamedTuple):
         """The standard deviation, after ``n_fitted`` parameters."""
         return self.unit * np.sqrt(self.squares / np.maximum(self.n - n_fitted, 1))
 
+    def correlation(self) -> Floats:
+        """The correlation of neighbours."""
+        return self.products / self.pairs / (self.squares / self.n)
+
 
 def measure(residuals: Floats) -> Moments:
     """The moments of each row, without its NaNs."""
@@ -42,7 +46,7 @@ def measure(residuals: Floats) -> Moments:
 def autocorrelated(moments: Moments, n_fitted: ArrayLike) -> Ints:
     """Neighbouring residuals are alike, or alternate."""
     with np.errstate(all="ignore"):
-        correlation = moments.products / moments.pairs / (moments.squares / moments.n)
+        correlation = moments.correlation()
         error = 1 / np.sqrt(moments.pairs)
         # Fitted terms, and an interval that was picked for its fit, pull the correlation down.
         bias = np.add(n_fitted, 3) / moments.n

@@ -1,0 +1,59 @@
+"""Locate an interval by fitting it jointly with the baseline's terms, under AR(1) noise.
+
+The tested walk will not do for this. A fitted line absorbs a shift at either end, and whitening
+turns a shift into two spikes and a low plateau.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from multiscan.arrays import Floats, Ints
+from multiscan.intervals import penalty
+from multiscan.kernels.regression import climb, joint_table, joint_z
+from multiscan.methods import Procedure
+from multiscan.walks import Walks
+
+
+@dataclass(frozen=True)
+class JointFit:
+    """The generalised least-squares z of any interval of a slab."""
+
+    table: Floats
+    n: Ints
+
+    @classmethod
+    def of(
+        cls, points: Floats, weights: Floats, design: Floats, walks: Walks, sigma: float = np.nan
+    ) -> "JointFit":
+        """Fit ``design`` to standardised ``points``. A ``sigma`` of NaN is estimated."""
+        rows, size = points.shape
+        table = np.empty((rows, 3 + design.shape[1], size + 1))
+        correlation = np.nan_to_num(walks.fitted[:, 0]) if walks.fitted.size else 0.0
+        joint_table(points, weights, design, correlation, sigma, table)
+        return cls(table, walks.n)
+
+    def z(self, start: Ints, stop: Ints) -> Floats:
+        """The signed z of packed intervals (series, k). NaN for an impossible one."""
+        start, stop = np.broadcast_arrays(start, stop)
+        out = np.empty(start.shape)
+        joint_z(self.table, self.n, start, stop, out)
+        return out
+
+    def locate(self, walks: Walks, procedure: Procedure) -> tuple[Ints, Ints]:
+        """Climb from the ends of the walks' best interval, and from the ends of the series."""
+        _, start, stop = procedure.best_interval(walks)
+        lengths = procedure.lengths
+        # A spike of the whitened series is one end of a shift, and may be either.
+        ends = [start, -stop, -start, stop - 1, 1 - stop, 0 * start, -self.n]
+        limits = np.stack(np.broadcast_arrays(lengths.shortest, lengths.longest_in(self.n)), -1)
+        distinct, which = np.unique(self.n, return_inverse=True)
+        length = np.arange(limits[:, 1].max() + 1)
+        penalties = penalty(length, distinct[:, None], lengths.estimated_baseline)
+        best = np.empty((len(self.n), 2), np.int64)
+        climb(
+            self.table, self.n, limits, float(procedure.side),
+            penalties[which] if len(distinct) > 1 else penalties, np.stack(ends, axis=-1), best,
+        )  # fmt: skip
+        # Where no joint score is a number, the tested interval stands.
+        return np.where(best[:, 0] < 0, start, best[:, 0]), np.where(best[:, 0] < 0, stop, best[:, 1])
