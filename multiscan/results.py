@@ -100,7 +100,7 @@ def _column(variable: xr.Variable, places: dict[Hashable, Ints], n_rows: int) ->
         return pd.Series(pd.array(variable.data)[places[variable.dims[0]]])
     where = tuple(places[dim] for dim in variable.dims)
     values = variable.values[where] if where else variable.values.repeat(n_rows)
-    column = pd.Series(values.astype(values.dtype.newbyteorder("="), copy=False))
+    column = pd.Series(values if values.dtype.isnative else values.astype(values.dtype.name))
     if "timezone" in variable.attrs and getattr(column.dtype, "tz", None) is None:
         # No label is left to tell the zone, or they were read from a store by xarray, in UTC.
         zone = find_zone(variable.attrs["timezone"]) or "UTC"
