@@ -8,7 +8,6 @@ import numpy as np
 from multiscan.arrays import Floats, Ints
 from multiscan.intervals import penalty
 from multiscan.kernels.events import blank_intervals
-from multiscan.kernels.scores import BINOMIAL, POISSON
 from multiscan.noise.base import Likelihood, Noise, Slab
 from multiscan.walks import Walks
 
@@ -45,21 +44,30 @@ class Remainder:
         """The penalized scan's penalty for lengths (series, k)."""
         return penalty(length, self.walks.n[:, None], self.noise.estimated_baseline)
 
-    @cached_property
-    def _squares(self) -> Floats | None:
-        """The sum of squares in units of sigma, which bounds z**2. None if sigma is known."""
-        if "sigma" in self.slab.arrays or self.walks.family in (POISSON, BINOMIAL):
-            return None
-        return self.walks.n - float(self.noise.estimated_baseline)
+    def packed(self, *positions: Ints) -> Ints:
+        """Each of the original ``positions`` packed, or -1 in a series that cannot be fitted."""
+        return np.where(self.walks.n > 0, self.walks.to_packed(np.stack(positions, axis=1)).T, -1)
 
-    def refitted(self, z: Floats) -> Floats:
-        """Each series' ``z`` with sigma estimated after its interval is fitted."""
-        if self._squares is None:
-            return z
-        left = self._squares - z**2
-        return z * np.sqrt(
-            (self._squares - 1) / np.where(left > _EXACT_FIT * self._squares, left, 0)
-        )
+    @cached_property
+    def _squares(self) -> Floats:
+        """The sum of squares in units of an estimated sigma, which bounds z**2."""
+        return self.walks.n.astype(np.float64) - self.noise.estimated_baseline
+
+    def _left(self, z: Floats) -> Floats:
+        """What an interval of this ``z`` leaves of the sum of squares."""
+        return np.maximum(self._squares - z**2, _EXACT_FIT * self._squares)
+
+    def shrinkage(self, z: Floats) -> Floats:
+        """How far the variance shrinks, as a ratio, once an interval of this ``z`` is fitted."""
+        if not self.noise.estimated_sigma:
+            return np.ones(len(z))
+        return (self._squares - 1) / self._left(z)
+
+    def strength(self, z: Floats, length: Ints) -> Floats:
+        """The penalized score with sigma refitted. Infinite where no noise is left."""
+        exact = self.noise.estimated_sigma & (self._left(z) <= _EXACT_FIT * self._squares)
+        score = z * np.sqrt(self.shrinkage(z)) - self.penalty(length[:, None])[:, 0]
+        return np.where(exact, np.inf, score)
 
     def worse_by(self, z: Floats, deviance: Floats | float) -> Floats:
         """The z of an interval that fits worse than ``z`` by twice this log likelihood ratio.
@@ -67,7 +75,6 @@ class Remainder:
         Sigma is refitted for both. It is minus infinity if even no event would fit better.
         """
         loss = deviance
-        if self._squares is not None:
-            left = np.maximum(self._squares - z**2, _EXACT_FIT * self._squares)
-            loss = left * np.expm1(deviance / (self._squares - 1))
+        if self.noise.estimated_sigma:
+            loss = self._left(z) * np.expm1(deviance / (self._squares - 1))
         return np.where((z > 0) & (z**2 > loss), np.sqrt(z**2 - loss), -np.inf)

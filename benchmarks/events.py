@@ -1,0 +1,206 @@
+"""How well find_events finds events and places their ends, beside CAPA and ruptures.
+
+    python benchmarks/events.py [--quick] [CORIELL_CSV]
+
+The peers run with their usual penalties on series that are standardised by the median and by a
+sigma from the MAD of differences. The table of Snijders et al. (2001) needs the columns cell_line,
+PosOrder, LogRatio, Chromosome and Statut, as in Bioconductor's GLAD.
+"""
+
+import argparse
+import time
+
+import dask
+import numpy as np
+import pandas as pd
+import ruptures
+from scipy.stats import median_abs_deviation
+from skchange.detectors import CAPA
+
+import multiscan as ms
+
+LENGTHS = (4, 10, 25, 60, 150)
+
+
+def print_table(title, header, rows):
+    print(f"\n## {title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |")
+
+
+def standardised(y):
+    return (y - np.median(y)) / (median_abs_deviation(np.diff(y), scale="normal") / np.sqrt(2))
+
+
+def by_multiscan(batch):
+    events = ms.find_events(batch)
+    ends = np.stack([events.start, events.stop], axis=-1)
+    return [row[:count] for row, count in zip(ends, events.n_events.values, strict=True)]
+
+
+def by_capa(batch):
+    columns = (standardised(y)[:, None] for y in batch)
+    return [CAPA(include_point_anomalies=True).fit(x).predict_segment_anomalies(x) for x in columns]
+
+
+def by_ruptures(batch):
+    """PELT with the BIC penalty. A segment is an event if its mean is 3 standard errors off."""
+    found = []
+    for y in map(standardised, batch):
+        search = ruptures.KernelCPD("linear", min_size=1).fit(y)
+        edges = np.array([0, *search.predict(pen=2 * np.log(len(y)))])
+        z = np.add.reduceat(y, edges[:-1]) / np.sqrt(np.diff(edges))
+        found.append(np.c_[edges[:-1], edges[1:]][(abs(z) > 3) & (len(z) > 1)])
+    return found
+
+
+FINDERS = {"multiscan": by_multiscan, "skchange CAPA": by_capa, "ruptures PELT": by_ruptures}
+
+
+def with_events(rng, n_series, n, lengths, z):
+    """Noise with events of either sign at random places, at least 10 points apart."""
+    batch = rng.standard_normal((n_series, n))
+    truth = np.empty((n_series, len(lengths), 2), int)
+    for y, ends in zip(batch, truth, strict=True):
+        shuffled = rng.permutation(lengths)
+        taken = np.cumsum(shuffled + 10)
+        ends[:, 1] = np.sort(rng.integers(0, n - sum(lengths) - 10 * len(lengths), len(lengths)))
+        ends[:, 1] += taken
+        ends[:, 0] = ends[:, 1] - shuffled
+        for start, stop in ends:
+            y[start:stop] += rng.choice([-z, z]) / np.sqrt(stop - start)
+    return batch, truth
+
+
+def overlaps(truth, found):
+    """Intersection over union (true event, found event)."""
+    a, b = np.reshape(truth, (-1, 1, 2)), np.reshape(found, (1, -1, 2))
+    low, high = np.minimum(a, b), np.maximum(a, b)
+    return np.maximum(low[..., 1] - high[..., 0], 0) / (high[..., 1] - low[..., 0])
+
+
+def null_level(rng, sizes, n_series, n_for_peers):
+    rows = []
+    for n in sizes:
+        batch = rng.standard_normal((min(n_series, 4 * 10**7 // n), n))
+        sides = [ms.find_events(batch, alternative=side) for side in ("two-sided", "greater")]
+        rates = [float((events.n_events > 0).mean()) for events in sides]
+        few = batch[: min(n_for_peers, 10**6 // n)]
+        rates += [np.mean([len(x) > 0 for x in find(few)]) for find in (by_capa, by_ruptures)]
+        rows.append([f"{n:,}", f"{len(batch):,} ({len(few):,})", *(f"{x:.1%}" for x in rates)])
+    header = ["n", "Series (for peers)", "multiscan", "One-sided", *list(FINDERS)[1:]]
+    print_table("Null series with any event (target: 3.5% to 6%)", header, rows)
+
+
+def five_events(rng, n_series):
+    batch, truth = with_events(rng, n_series, 2500, LENGTHS, 8)
+    rows = [["Target", "at least 97%", "at most 8%", "", ""]]
+    for name, find in FINDERS.items():
+        find(batch[:600])
+        began = time.process_time()
+        found = find(batch)
+        seconds = time.process_time() - began
+        matches = [overlaps(*pair) for pair in zip(truth, found, strict=True)]
+        shares = (
+            np.mean([x.max(axis=1, initial=0) >= 0.5 for x in matches]),
+            np.mean([(x.max(axis=0) == 0).any() for x in matches]),
+            np.mean([(x.max(axis=0) < 0.5).any() for x in matches]),
+        )
+        rows.append([name, *(f"{x:.1%}" for x in shares), f"{1e3 * seconds / n_series:.2f}"])
+    header = [
+        "",
+        "Found, intersection over union at least 0.5",
+        "Series with an event that touches no true one",
+        "Series with an event under 0.5",
+        "ms a series",
+    ]
+    print_table(f"Five events of z = 8 in 2,500 points, {n_series:,} series", header, rows)
+
+
+def ranges(rng, n_series):
+    rows = []
+    for z in (8, 6):
+        batch, truth = with_events(rng, n_series, 2500, LENGTHS, z)
+        events = {name: x.values for name, x in ms.find_events(batch).items()}
+        records = []
+        for row, ends in enumerate(truth):
+            match = overlaps(ends, np.c_[events["start"][row], events["stop"][row]])
+            for (start, stop), fits in zip(ends, match, strict=True):
+                for name, true in (("start", start), ("stop", stop)) * int(fits.max() > 0):
+                    low, high = (events[name + x][row, fits.argmax()] for x in ("_min", "_max"))
+                    records.append((stop - start, low <= true <= high, high - low + 1))
+        table = pd.DataFrame(records, columns=["length", "holds", "width"])
+        for length, part in (*table.groupby("length"), ("all", table)):
+            rows.append([z, length, f"{part.holds.mean():.1%}", f"{part.width.median():g}"])
+    header = ["z", "Length", "Hold the true end", "Median width, in points"]
+    print_table("Ranges at a confidence of 95% (target: at least 93%)", header, rows)
+
+
+def least_seconds(function, batch, repeats):
+    times = []
+    for _ in range(repeats + 1):
+        began = time.process_time()
+        function(batch)
+        times.append(time.process_time() - began)
+    return min(times)
+
+
+def cost(rng, shapes, repeats):
+    rows = []
+    for n_series, n in shapes:
+        for k in (0, 1, 5, 20)[: 3 + (n > 2500)]:
+            lengths = np.geomspace(n / 16, 4, k).round().astype(int)
+            batch, _ = with_events(rng, n_series, n, lengths, 10)
+            ours, one = (least_seconds(f, batch, repeats) for f in (ms.find_events, ms.detect))
+            figures = f"{1e9 * ours / batch.size:.0f}", f"{ours / one:.1f}", 2 * (k + 1)
+            rows.append([f"{n_series:,} of {n:,}", k, *figures])
+    header = ["Series", "Events", "ns a point", "Times `detect`", "Target, at most"]
+    print_table("Cost", header, rows)
+
+
+def coriell(path):
+    clones = pd.read_csv(path).query("Chromosome != 23").dropna(subset="LogRatio")
+    scores, n_labelled = dict.fromkeys(FINDERS, (0, 0)), 0
+    for _, line in clones.sort_values("PosOrder").groupby("cell_line"):
+        y, status = line.LogRatio.to_numpy(), line.Statut.to_numpy()
+        edges = np.flatnonzero(np.r_[True, status[1:] != status[:-1], True])
+        truth = np.c_[edges[:-1], edges[1:]][status[edges[:-1]] != "Normal"]
+        n_labelled += len(truth)
+        for name, find in FINDERS.items():
+            found = find(y[None])[0]
+            outside = np.ones(len(y), bool)
+            for start, stop in found:
+                outside[start:stop] = False
+            large = [(a, b) for a, b in found if abs(y[a:b].mean() - y[outside].mean()) >= 0.25]
+            match = overlaps(truth, large)
+            stray = (match.max(axis=0) == 0) & np.array([b - a >= 3 for a, b in large], bool)
+            hits = (match.max(axis=1, initial=0) >= 0.75).sum()
+            scores[name] = (scores[name][0] + hits, scores[name][1] + stray.sum())
+    rows = [["Target", "at least 21", "at most 2"], *([name, *x] for name, x in scores.items())]
+    header = ["", f"Found, of {n_labelled}", "Events of 3 or more clones outside the labels"]
+    print_table("Coriell cell lines, events with an effect of at least 0.25", header, rows)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("coriell", nargs="?", help="the Coriell table, as CSV")
+    parser.add_argument("--quick", action="store_true", help="a small run, with rough figures")
+    arguments = parser.parse_args()
+    rng = np.random.default_rng(0)
+    dask.config.set(scheduler="synchronous")
+    if arguments.quick:
+        null_level(rng, (20, 200), 500, 50)
+        five_events(rng, 20)
+        ranges(rng, 50)
+        cost(rng, [(1, 2500)], 1)
+    else:
+        null_level(rng, (20, 40, 100, 500, 2500, 10_000), 20_000, 1000)
+        five_events(rng, 2000)
+        ranges(rng, 2000)
+        cost(rng, [(10**4, 500), (1, 2500), (1, 10**5), (1, 10**6), (1, 10**7)], 3)
+    if arguments.coriell:
+        coriell(arguments.coriell)
+
+
+if __name__ == "__main__":
+    main()
