@@ -2,15 +2,20 @@
 
 from collections.abc import Hashable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 from multiscan.calibration import Calibration, calibrate
 from multiscan.checks import check_number
-from multiscan.chunked.batches import map_series
+from multiscan.chunked.batches import map_series, max_task_points
+from multiscan.chunked.labels import with_chunked_labels
+from multiscan.chunked.long import is_long, map_long_series
+from multiscan.chunked.passes import Outcome
 from multiscan.flags import Flag
+from multiscan.intervals import count_blocks
+from multiscan.noise import Gaussian
 from multiscan.noise.base import Noise, Slab
 from multiscan.options import Alternative, Intervals, check_options
 from multiscan.schema import as_dataset, fields
@@ -71,10 +76,24 @@ def detect(
     options = check_options(method, intervals, noise, alternative, min_length, max_length)
     alpha = check_number("alpha", alpha, 0, 1)
     options, batch = options.bind(data, dim, VARIABLES)
-    calibration = calibrate(options, batch.axis.size, n_resamples, rng, block_offset)
+    size, long = batch.axis.size, is_long(batch, options)
+    if long and n_resamples is not None:
+        raise ValueError(
+            f"n_resamples={n_resamples!r} would draw each null series of {size:,} points in one "
+            f"task, and the Dask setting multiscan.max_task_points is {max_task_points():,}. "
+            "Leave n_resamples out, or raise the setting to the length of the series."
+        )
+    calibration = calibrate(options, size, n_resamples, rng, block_offset)
     calibration.check_alpha(alpha)
-    test = partial(_detect, calibration, alpha)
-    arrays = map_series(test, batch, np.dtype(fields(VARIABLES)), calibration.prepare())
+    layout, prepared = np.dtype(fields(VARIABLES)), calibration.prepare()
+    if long:
+        batch = with_chunked_labels(batch)
+        arrays = map_long_series(
+            partial(_detect_long, calibration, alpha), batch, layout, prepared,
+            options=options, n_blocks=int(count_blocks(size)), locate=True,
+        )  # fmt: skip
+    else:
+        arrays = map_series(partial(_detect, calibration, alpha), batch, layout, prepared)
     attrs = {**options.attrs("detect"), "alpha": alpha, **calibration.attrs()}
     return as_dataset(arrays, VARIABLES, batch, attrs)
 
@@ -101,4 +120,31 @@ def _detect(calibration: Calibration, alpha: float, slab: Slab, prepared: Any) -
         "sigma": np.where(untested, np.nan, fit.sigma),
         "n_valid": walks.n_valid,
         "flag": np.where(untested, walks.flag, fit.flag),
+    }
+
+
+def _detect_long(
+    calibration: Calibration, alpha: float, outcome: Outcome, prepared: Any
+) -> dict[str, Any]:
+    noise, fit = cast(Gaussian, calibration.options.noise), outcome.fit
+    values = outcome.statistic(calibration.options.procedure)
+    statistic, pvalue = calibration.test_lengths(outcome.n, values, prepared)
+    untested = np.isnan(pvalue)
+    given = {} if noise.sigma is None else {"sigma": outcome.sigma[:, None]}
+    sigma, doubts = noise.judge(
+        fit.moments, (fit.start >= 0) + int(noise.estimated_baseline), given
+    )
+    reason = np.where(outcome.flag == 0, int(Flag.TOO_SHORT), outcome.flag)
+    return {
+        "statistic": statistic,
+        "pvalue": pvalue,
+        "detected": pvalue <= alpha,
+        "start": np.where(untested, -1, fit.start),
+        "stop": np.where(untested, -1, fit.stop),
+        "zscore": np.where(untested, np.nan, fit.zscore),
+        "effect": np.where(untested, np.nan, fit.effect),
+        "baseline": np.where(untested, np.nan, fit.baseline),
+        "sigma": np.where(untested, np.nan, sigma),
+        "n_valid": outcome.n_valid,
+        "flag": np.where(untested, reason, doubts),
     }

@@ -10,6 +10,9 @@ import xarray as xr
 from multiscan.arrays import Floats, Ints
 from multiscan.checks import check_count
 from multiscan.chunked.batches import map_series
+from multiscan.chunked.labels import with_chunked_labels
+from multiscan.chunked.long import is_long, map_long_series
+from multiscan.chunked.passes import Outcome
 from multiscan.inputs import Batch
 from multiscan.noise.base import Noise, Slab
 from multiscan.options import Alternative, Intervals, Options, check_options
@@ -167,15 +170,22 @@ def scalogram(
     options, batch = options.bind(data, dim, ["scalogram", "block", "offset", *BLOCK_COORDS])
     axis = batch.axis
     blocks = options.procedure.blocks(np.array([axis.size]))[0]
-    offsets = np.arange(0, axis.size, max(-(-axis.size // n_offsets), 1))
+    grid = range(0, axis.size, max(-(-axis.size // n_offsets), 1))
+    offsets = np.array(grid, dtype=np.int64)
     fields = np.dtype([("cells", np.float64, (len(blocks), len(offsets)))])
-    cells = map_series(partial(_cells, options, len(blocks), offsets), batch, fields)["cells"]
+    if is_long(batch, options):
+        axis = with_chunked_labels(batch).axis
+        arrays = map_long_series(
+            _long_cells, batch, fields, options=options, n_blocks=len(blocks), offsets=grid
+        )
+    else:
+        arrays = map_series(partial(_cells, options, len(blocks), offsets), batch, fields)
     coords = block_coords(blocks)
     coords["offset"] = ("offset", offsets, {"long_name": "position where the cell's starts begin"})
     if axis.labels is not None:
         labels = xr.Variable(("offset",), axis.labels_at(offsets), axis.attrs, fastpath=True)
         coords[axis.name] = labels  # type: ignore[index]
-    result = _label(cells, batch, ("block", "offset"), options, "scalogram")
+    result = _label(arrays["cells"], batch, ("block", "offset"), options, "scalogram")
     return result.assign_coords(coords).rename("scalogram")
 
 
@@ -186,8 +196,12 @@ def _statistic(data: Any, dim: Hashable | None, options: Options) -> xr.DataArra
     options, batch = options.bind(data, dim, outputs)
     blocks = options.procedure.blocks(np.array([batch.axis.size]))[0]
     fields = np.dtype([("statistic", np.float64, (len(blocks),) * method.by_block)])
-    values = map_series(partial(_evaluate, options, len(blocks)), batch, fields)["statistic"]
-    result = _label(values, batch, inner_dims, options, "statistic")
+    if is_long(batch, options):
+        evaluate = partial(_evaluate_long, options)
+        arrays = map_long_series(evaluate, batch, fields, options=options, n_blocks=len(blocks))
+    else:
+        arrays = map_series(partial(_evaluate, options, len(blocks)), batch, fields)
+    result = _label(arrays["statistic"], batch, inner_dims, options, "statistic")
     return result.assign_coords(block_coords(blocks)) if method.by_block else result
 
 
@@ -210,3 +224,11 @@ def _cells(options: Options, n_blocks: int, offsets: Ints, slab: Slab) -> dict[s
     edges = np.minimum(walks.to_packed(edges), walks.n[:, None])
     blocks = options.procedure.blocks(walks.n, n_blocks)
     return {"cells": options.procedure.cells(walks, blocks, edges)}
+
+
+def _evaluate_long(options: Options, outcome: Outcome) -> dict[str, Floats]:
+    return {"statistic": outcome.statistic(options.procedure)}
+
+
+def _long_cells(outcome: Outcome) -> dict[str, Floats]:
+    return {"cells": outcome.cells}
