@@ -91,7 +91,7 @@ def simulate(
         "start": ("series", ends[0], {"long_name": OUTPUTS["start"].long_name}),
         "stop": ("series", ends[1], {"long_name": OUTPUTS["stop"].long_name}),
     }
-    attrs = {"noise": options.noise.label(), "alternative": alternative, "seed": trials.seed}
+    attrs = {**options.noise.attrs(), "alternative": alternative, "seed": trials.seed}
     attrs |= {"multiscan_result": "simulation", "norm": norm, "extent": extent, **versions()}
     return xr.Dataset(variables, attrs=attrs)
 
