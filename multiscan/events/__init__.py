@@ -13,6 +13,7 @@ from multiscan.checks import check_count, check_number
 from multiscan.chunked.batches import map_series
 from multiscan.events import table
 from multiscan.events.refining import Refiner
+from multiscan.events.remainder import some
 from multiscan.events.rounds import Rounds
 from multiscan.events.search import Search, observed_lengths
 from multiscan.events.table import Table
@@ -132,7 +133,7 @@ def _find_events(
     untested = np.isnan(first["pvalue"])
     rows = np.flatnonzero((first["pvalue"] <= alpha) & (first["start"] >= 0))
     if len(rows):
-        events = table.with_rows(events, rows, search.run(slab.take(rows), first[rows]))
+        events = table.with_rows(events, rows, search.run(some(slab, rows), first[rows]))
 
     fit = noise.describe(slab, events["start"], events["stop"])
     events["effect"] = fit.effect

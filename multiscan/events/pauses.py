@@ -7,7 +7,7 @@ import numpy as np
 
 from multiscan.arrays import Bools, Floats, Ints
 from multiscan.events.ends import profile
-from multiscan.events.remainder import Remainder
+from multiscan.events.remainder import Remainder, some
 from multiscan.events.table import Table
 from multiscan.kernels.events import lowest_stretch
 
@@ -46,7 +46,7 @@ def find_pause(rest: Remainder, event: Table, others: Table, shortest: int) -> t
     rows = np.flatnonzero(paused)
     keeps_left = rough[rows, 0] >= rough[rows, 1]
     other = (rows[:, None], keeps_left[:, None].astype(np.int64))
-    alone = Remainder.of(rest.noise, rest.slab.take(rows), starts[other], stops[other])
+    alone = Remainder.of(rest.noise, some(rest.slab, rows), starts[other], stops[other])
     parts = alone.packed(starts[rows, 0], stops[rows, 0], starts[rows, 1], stops[rows, 1])
     paused[rows] = _ends_early(
         alone, sign[rows], parts, keeps_left, threshold[rows], least_length[rows]
@@ -65,7 +65,6 @@ def _ends_early(
     """Whether the part that is ``alone`` fits far better if it stops short of the other part."""
     first, left_stop, right_start, last = parts
     fixed, near = np.where(keeps_left, [first, left_stop], [last, right_start])
-    end = profile(alone, sign, fixed, near, (first + keeps_left, last - ~keeps_left), 0.0)
-    through = sign * alone.z(first[:, None], last[:, None])[:, 0]
-    pause_length = last - first - abs(end.best - fixed)
-    return (through < alone.worse_by(end.z, threshold)) & (pause_length >= least_length)
+    end = profile(alone, sign, fixed, near, (first + keeps_left, last - ~keeps_left), threshold)
+    falls_short = np.where(keeps_left, end.greatest < last, end.least > first)
+    return falls_short & (last - first - abs(end.best - fixed) >= least_length) & (first >= 0)

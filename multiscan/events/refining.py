@@ -8,7 +8,7 @@ from multiscan.arrays import Ints
 from multiscan.events import table
 from multiscan.events.ends import End, place_ends
 from multiscan.events.pauses import find_pause
-from multiscan.events.remainder import Remainder
+from multiscan.events.remainder import Remainder, some
 from multiscan.events.table import Table
 from multiscan.intervals import Lengths
 from multiscan.noise.base import Noise, Slab
@@ -34,7 +34,7 @@ class Refiner:
         longest = self.lengths.longest_in(np.count_nonzero(~np.isnan(slab.values), axis=1))
         slot = np.zeros(len(events), np.int64)
         while len(rows := np.flatnonzero(slot < table.count(events))):
-            part, here = slab.take(rows), slot[rows]
+            part, here = some(slab, rows), slot[rows]
             others = table.only(events[rows], np.arange(events.shape[1]) != here[:, None])
             rest = Remainder.of(self.noise, part, others["start"], others["stop"])
             event = self._place(rest, events[rows, here], others, longest[rows])

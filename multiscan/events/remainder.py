@@ -7,12 +7,14 @@ import numpy as np
 
 from multiscan.arrays import Floats, Ints
 from multiscan.intervals import penalty
-from multiscan.kernels.events import blank_intervals
+from multiscan.kernels.events import EXACT_FIT, blank_intervals
 from multiscan.noise.base import Likelihood, Noise, Slab
 from multiscan.walks import Walks
 
-# A fit that leaves less than this share of the sum of squares leaves only rounding errors.
-_EXACT_FIT = 1e-10
+
+def some(slab: Slab, rows: Ints) -> Slab:
+    """The series at ascending ``rows``, which are not copied if they are all."""
+    return slab if len(rows) == len(slab.values) else slab.take(rows)
 
 
 @dataclass(frozen=True)
@@ -49,32 +51,16 @@ class Remainder:
         return np.where(self.walks.n > 0, self.walks.to_packed(np.stack(positions, axis=1)).T, -1)
 
     @cached_property
-    def _squares(self) -> Floats:
-        """The sum of squares in units of an estimated sigma, which bounds z**2."""
-        return self.walks.n.astype(np.float64) - self.noise.estimated_baseline
-
-    def _left(self, z: Floats) -> Floats:
-        """What an interval of this ``z`` leaves of the sum of squares."""
-        return np.maximum(self._squares - z**2, _EXACT_FIT * self._squares)
+    def squares(self) -> Floats:
+        """The sum of squares in units of sigma, which bounds z**2. Infinite if sigma is known."""
+        degrees = self.walks.n - self.noise.estimated_baseline
+        return np.where(self.noise.estimated_sigma, degrees, np.inf)
 
     def shrinkage(self, z: Floats) -> Floats:
-        """How far the variance shrinks, as a ratio, once an interval of this ``z`` is fitted."""
-        if not self.noise.estimated_sigma:
-            return np.ones(len(z))
-        return (self._squares - 1) / self._left(z)
+        """The variance before an interval of this ``z`` is fitted, over the variance after."""
+        return (1 - 1 / self.squares) / np.maximum(1 - z**2 / self.squares, EXACT_FIT)
 
     def strength(self, z: Floats, length: Ints) -> Floats:
         """The penalized score with sigma refitted. Infinite where no noise is left."""
-        exact = self.noise.estimated_sigma & (self._left(z) <= _EXACT_FIT * self._squares)
         score = z * np.sqrt(self.shrinkage(z)) - self.penalty(length[:, None])[:, 0]
-        return np.where(exact, np.inf, score)
-
-    def worse_by(self, z: Floats, deviance: Floats | float) -> Floats:
-        """The z of an interval that fits worse than ``z`` by twice this log likelihood ratio.
-
-        Sigma is refitted for both. It is minus infinity if even no event would fit better.
-        """
-        loss = deviance
-        if self.noise.estimated_sigma:
-            loss = self._left(z) * np.expm1(deviance / (self._squares - 1))
-        return np.where((z > 0) & (z**2 > loss), np.sqrt(z**2 - loss), -np.inf)
+        return np.where(1 - z**2 / self.squares <= EXACT_FIT, np.inf, score)

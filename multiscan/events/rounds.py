@@ -9,7 +9,7 @@ import numpy as np
 from multiscan.arrays import Bools, Floats, Ints
 from multiscan.calibration import Calibration
 from multiscan.events import table
-from multiscan.events.remainder import Remainder
+from multiscan.events.remainder import Remainder, some
 from multiscan.events.table import Table
 from multiscan.flags import Flag
 from multiscan.methods import Procedure
@@ -74,7 +74,7 @@ class Rounds:
             event = events[rows, slot]
             stronger = table.resized(events[rows, :slot], slot + 1)
             rest = Remainder.of(
-                self.options.noise, slab.take(rows), stronger["start"], stronger["stop"]
+                self.options.noise, some(slab, rows), stronger["start"], stronger["stop"]
             )
             start, stop = (rest.walks.to_packed(event[k][:, None]) for k in ("start", "stop"))
             events["zscore"][rows, slot] = rest.walks.z(start, stop)[:, 0]

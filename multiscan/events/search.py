@@ -7,6 +7,7 @@ import numpy as np
 from multiscan.arrays import Bools, Ints
 from multiscan.events import table
 from multiscan.events.refining import Refiner
+from multiscan.events.remainder import some
 from multiscan.events.rounds import Rounds
 from multiscan.events.table import Table
 from multiscan.noise.base import Slab
@@ -41,18 +42,16 @@ class Search:
         # Like events on both sides of a long quiet stretch make that stretch the best interval.
         # Then most of the series ends up in events, and the other sign explains it with less.
         half = np.count_nonzero(~np.isnan(slab.values), axis=1) / 2
-        lengths = observed_lengths(slab, events)
-        covered = lengths.sum(axis=1)
-        inverted = (covered > half) & (lengths.max(axis=1) <= half)
-        lean = np.nansum(events["sign"] * lengths, axis=1)
-        for side, leaning in ((1, lean < 0), (-1, lean > 0)):
-            rows = np.flatnonzero(inverted & leaning)
+        for side in (1, -1):
+            lengths = observed_lengths(slab, events)
+            inverted = lengths.sum(axis=1, where=events["sign"] == -side) > half
+            rows = np.flatnonzero(inverted & (lengths.max(axis=1) <= half))
             if len(rows):
-                part, nothing = slab.take(rows), table.empty(len(rows))
+                part, nothing = some(slab, rows), table.empty(len(rows))
                 found = self._extend(part, self._extend(part, nothing, side))
                 others = self._settle(part, found, nothing)
                 size = observed_lengths(part, others).sum(axis=1)
-                better = (size > 0) & (size < covered[rows])
+                better = (size > 0) & (size < lengths[rows].sum(axis=1))
                 events = table.with_rows(events, rows[better], others[better])
         return events
 
@@ -64,7 +63,7 @@ class Search:
         """Add events until the rest of each series is not significant, or there are enough."""
         events, rows = events.copy(), np.arange(len(events))
         while len(rows := rows[~self._is_full(events[rows])]):
-            event, _ = self.rounds.next_event(slab.take(rows), events[rows], side)
+            event, _ = self.rounds.next_event(some(slab, rows), events[rows], side)
             significant = (event["pvalue"] <= self.rounds.alpha) & (event["start"] >= 0)
             rows, event = rows[significant], event[significant]
             events = table.append(events, rows, **{k: event[k] for k in event.dtype.names or ()})
@@ -79,22 +78,22 @@ class Search:
         rows = np.arange(len(events))
         while len(rows):
             # A split sets points free, and there may be more events among them.
-            refined = self.refiner.refine(slab.take(rows), events[rows], self.most)
+            refined = self.refiner.refine(some(slab, rows), events[rows], self.most)
             split = table.count(refined) > table.count(events[rows])
             events = table.with_rows(events, rows, refined)
             rows, refined = rows[split], refined[split]
-            extended = self._extend(slab.take(rows), refined)
+            extended = self._extend(some(slab, rows), refined)
             events = table.with_rows(events, rows, extended)
             rows = rows[table.count(extended) > table.count(refined)]
         rows, tested = np.arange(len(events)), table.resized(tested, events.shape[1])
         while len(rows):
             # An event that fails goes back to the baseline, which moves the others.
             ranked = table.strongest_first(events[rows])
-            tested = self.rounds.confirm(slab.take(rows), ranked, tested)
+            tested = self.rounds.confirm(some(slab, rows), ranked, tested)
             events = table.with_rows(events, rows, tested)
             failed = table.count(tested) < table.count(ranked)
             rows, tested = rows[failed], tested[failed]
-            events = table.with_rows(events, rows, self.refiner.refine(slab.take(rows), tested, 0))
+            events = table.with_rows(events, rows, self.refiner.refine(some(slab, rows), tested, 0))
         return events
 
 
