@@ -1,7 +1,7 @@
 """Array types, and the slabs that keep a batch's working memory small."""
 
 from collections.abc import Iterator
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,3 +24,10 @@ def slabs(n_rows: int, n: int) -> Iterator[slice]:
     """Cut ``n_rows`` series of ``n`` points into slabs."""
     size = slab_rows(n)
     return (slice(first, min(first + size, n_rows)) for first in range(0, n_rows, size))
+
+
+def groups(keys: NDArray[Any]) -> list[tuple[tuple[Any, ...], Ints]]:
+    """Each distinct row of ``keys``, with the places where it stands."""
+    order = np.lexsort(keys.T)
+    changes = np.flatnonzero(np.any(keys[order[1:]] != keys[order[:-1]], axis=1)) + 1
+    return [(tuple(keys[rows[0]].tolist()), rows) for rows in np.split(order, changes) if len(rows)]

@@ -72,12 +72,12 @@ def as_labelled(data: Any, dim: Hashable | None) -> tuple[xr.DataArray, Hashable
     if not isinstance(dim, Hashable):
         raise TypeError(f"dim={dim!r} is not a name. Give the one dimension to scan along.")
     if isinstance(data, xr.DataArray):
-        labelled = data.copy(deep=False, data=_as_numbers(data.data, "The data"))
+        labelled = data.copy(deep=False, data=as_numbers(data.data, "The data"))
     elif isinstance(data, pd.Series | pd.DataFrame):
         labelled = _from_pandas(data, dim, "The data")
         dim = labelled.dims[0] if dim is None else dim
     else:
-        values = _as_numbers(data, "The data")
+        values = as_numbers(data, "The data")
         if dim not in (None, -1, values.ndim - 1) and not isinstance(dim, str):
             raise ValueError(
                 f"dim={dim!r} is not the last axis, along which a plain array is scanned. "
@@ -111,13 +111,13 @@ def _from_pandas(data: pd.Series | pd.DataFrame, dim: Hashable | None, what: str
     if index_name is None:
         index_name = dim if dim not in (None, columns_name) else "index"
     if isinstance(data, pd.Series):
-        values, dims = _as_numbers(data.array, what), [index_name]
+        values, dims = as_numbers(data.array, what), [index_name]
     else:
         dims = [index_name, "series" if columns_name is None else columns_name]
         if all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in set(data.dtypes)):
-            values = _as_numbers(data.to_numpy(), what)
+            values = as_numbers(data.to_numpy(), what)
         else:
-            columns = [_as_numbers(x.array, f"Column {name!r}") for name, x in data.items()]
+            columns = [as_numbers(x.array, f"Column {name!r}") for name, x in data.items()]
             values = np.stack(columns, axis=1)
     labelled = xr.DataArray(
         values, dims=dims, name=getattr(data, "name", None) if data.ndim == 1 else None
@@ -130,7 +130,7 @@ def _from_pandas(data: pd.Series | pd.DataFrame, dim: Hashable | None, what: str
     return labelled
 
 
-def _as_numbers(array: Any, what: str) -> Any:
+def as_numbers(array: Any, what: str) -> Any:
     """A NumPy or Dask array of real numbers, with every kind of gap as NaN or masked."""
     if isinstance(array, da.Array):
         if np.isnan(array.shape).any():
@@ -165,7 +165,7 @@ def _align(name: str, option: Any, data: xr.DataArray, dim: Hashable) -> xr.Vari
     if isinstance(option, pd.Series | pd.DataFrame):
         option = _from_pandas(option, dim, name)
     if not isinstance(option, xr.DataArray):
-        return _align_plain(name, _as_numbers(option, name), data, dim)
+        return _align_plain(name, as_numbers(option, name), data, dim)
     for other in option.dims:
         if other not in data.dims:
             raise ValueError(
@@ -179,7 +179,7 @@ def _align(name: str, option: Any, data: xr.DataArray, dim: Hashable) -> xr.Vari
             f"The labels or sizes of {name} differ from the data's. Put it on the same labels, "
             f"as in {name}.reindex_like(data)."
         ) from error
-    return xr.Variable(option.dims, _as_numbers(option.data, name))
+    return xr.Variable(option.dims, as_numbers(option.data, name))
 
 
 def _align_plain(name: str, values: Any, data: xr.DataArray, dim: Hashable) -> xr.Variable:

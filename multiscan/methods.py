@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from multiscan.arrays import Floats, Ints
+from multiscan.arrays import Bools, Floats, Ints
 from multiscan.intervals import Lengths, count_intervals, scale_blocks, single_block
 from multiscan.kernels.grid import LOG_SUM, MAXIMUM, PENALIZED, reduce_grid
 from multiscan.kernels.search import search_blocks
@@ -65,6 +65,10 @@ class Procedure:
     def blocks(self, n: Ints, n_blocks: int | None = None) -> Ints:
         """The table of scale blocks for series of ``n`` points."""
         return scale_blocks(n, self.lengths, self.method.condensed, n_blocks)
+
+    def filled_blocks(self, n: Ints) -> Bools:
+        """Which of those blocks hold an interval."""
+        return count_intervals(n, self.blocks(n)) > 0
 
     def log_divisor(self, n: Ints, blocks: Ints) -> Floats:
         """What is subtracted from the reductions: for an ALR, the log of its divisor."""

@@ -52,7 +52,7 @@ class Options:
             )
         if evaluated:
             self.check_cost(n)
-        if not count_intervals(np.array([n]), self.procedure.blocks(np.array([n]))).any():
+        if not self.procedure.filled_blocks(np.array([n])).any():
             raise ValueError(
                 f"No interval of a series of n={n} points has an allowed length. "
                 "Lower min_length, or raise max_length."

@@ -55,9 +55,9 @@ class Walks:
         """The points less the baseline, in sigmas."""
         return (self.points - self.baseline[:, None]) / self.sigma[:, None]
 
-    def terms(self, side: int = 0) -> Floats:
+    def terms(self, side: int = 0, factor: float = 1.0) -> Floats:
         """The fields of each walk's ``Scoring``."""
-        fields = np.broadcast_arrays(self.family, self.n, self.total, self.baseline, side, 1.0)
+        fields = np.broadcast_arrays(self.family, self.n, self.total, self.baseline, side, factor)
         return np.stack(fields, axis=-1)
 
     def z(self, start: Ints, stop: Ints) -> Floats:
@@ -118,4 +118,6 @@ def make_walks(
     )
     total = summary[:, 1] if baseline is None else np.full(rows, np.inf)
     family = WEIGHTED if weights.size else EVEN
-    return Walks(points, sums, mass, n_valid, flag, total, summary[:, 2], spread, family, np.empty((rows, 0)))
+    return Walks(
+        points, sums, mass, n_valid, flag, total, summary[:, 2], spread, family, np.empty((rows, 0))
+    )

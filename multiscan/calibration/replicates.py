@@ -58,8 +58,8 @@ def lazy_null(options: Options, like: Slab, seed: int, count: int) -> da.Array:
     n = like.values.shape[1]
     blocks = (int(count_blocks(n)),) * options.procedure.method.by_block
     numbers = da.arange(count, chunks=replicates_per_task(options, n))
-    # A series without gaps travels as its length.
-    values = like.values if np.isnan(like.values[:, : n if like.arrays else 1]).any() else n
+    # A view of one number travels as its length.
+    values = like.values if like.values.strides[1] else n
     template = dask.delayed(_template, pure=True)(values, dict(like.arrays))
     return da.map_blocks(
         partial(_null_chunk, options, seed),

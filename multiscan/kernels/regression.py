@@ -153,7 +153,9 @@ def _best_end(
     _fill_z(out, table, fixed, first)
     best, end = -np.inf, first
     for i in range(len(out)):
-        score = (max(side * out[i], 0.0) if side else abs(out[i])) - penalties[abs(first + i - fixed)]
+        score = (max(side * out[i], 0.0) if side else abs(out[i])) - penalties[
+            abs(first + i - fixed)
+        ]
         if score > best:
             best, end = score, first + i
     return best, end

@@ -50,7 +50,9 @@ class Slab:
         """The mean (series, k + 1) of an array's observed points in each interval, then in all."""
         if array.shape[1] == 1:
             return np.broadcast_to(array, (len(start), start.shape[1] + 1))
-        means = remove_levels(np.where(np.isnan(self.values), np.nan, array), start, stop, weights)[0]
+        means = remove_levels(np.where(np.isnan(self.values), np.nan, array), start, stop, weights)[
+            0
+        ]
         means[:, -1:] = observed_mean(array, self.values)
         return means
 
@@ -181,8 +183,13 @@ class Noise(ABC):
 
     @property
     def may_need_own_null(self) -> bool:
-        """Whether ``needs_own_null`` can be true of any series."""
-        return False
+        """Whether ``needs_own_null`` can be true of a series that has a stand-in."""
+        return self.varies_by_point
+
+    @property
+    def varies_by_point(self) -> bool:
+        """Whether an array option of a detached model shapes the null."""
+        return any(self.by_point(name) for name in self.rules if name != "baseline")
 
     @property
     def is_plain(self) -> bool:
@@ -205,7 +212,7 @@ class Noise(ABC):
 
     def by_point(self, name: str) -> bool:
         """Whether the option of a detached model varies along the series."""
-        value = getattr(self, name)
+        value = getattr(self, name, None)
         return isinstance(value, Detached) and value.by_point
 
     def observe(self, slab: Slab) -> Slab:

@@ -35,10 +35,6 @@ class Counts(Noise):
     def null_depends_on_data(self) -> bool:
         return True
 
-    @property
-    def may_need_own_null(self) -> bool:
-        return True
-
     @abstractmethod
     def _sizes(self, slab: Slab) -> Floats:
         """The size of each point (series or 1, point)."""
@@ -62,7 +58,9 @@ class Counts(Noise):
         rates = slab.values / sizes
         levels, residuals = remove_levels(rates, start, stop, sizes)
         variance = self._unit_variance(rates - residuals) * sizes
-        moments = doubts.measure(np.where(variance > 0, residuals * sizes / np.sqrt(variance), np.nan))
+        moments = doubts.measure(
+            np.where(variance > 0, residuals * sizes / np.sqrt(variance), np.nan)
+        )
         kurtosis = 3 + np.sum(1 / variance, axis=1, where=variance > 0) / moments.n
         n_fitted = (start >= 0).sum(axis=1) + 1
         flag = doubts.autocorrelated(moments, n_fitted)
@@ -73,3 +71,7 @@ class Counts(Noise):
 
     def needs_own_null(self, slab: Slab, walks: Walks) -> Bools:
         return np.ones(len(walks.n), dtype=bool)
+
+    def tail_slope(self, walks: Walks) -> Floats:
+        # The atoms of sparse counts are more likely than a Gaussian tail of the same z.
+        return np.full(len(walks.n), 0.85)

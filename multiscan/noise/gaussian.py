@@ -99,10 +99,6 @@ class Gaussian(Continuous):
         return not (self.ar or self._curved or self.weights is not None or self.by_point("sigma"))
 
     @property
-    def may_need_own_null(self) -> bool:
-        return self.by_point("weights") or self.by_point("sigma")
-
-    @property
     def _curved(self) -> bool:
         return self.trend or self.period is not None
 
@@ -144,7 +140,10 @@ class Gaussian(Continuous):
         if self.ar:
             roots = np.sqrt(weights) if weights.size else 1.0
             white, partials, too_few = dependence.whiten(walks.standardised() * roots, self.ar)
-            given = (None if self.estimated_baseline else 0.0, None if self.estimated_sigma else 1.0)
+            given = (
+                None if self.estimated_baseline else 0.0,
+                None if self.estimated_sigma else 1.0,
+            )
             innovations = make_walks(white / roots, weights, *given)
             walks = dependence.with_fit(innovations, walks, partials, too_few)
         return walks
@@ -182,7 +181,9 @@ class Gaussian(Continuous):
         moments = doubts.measure(residuals)
         innovations = moments
         if self.ar:
-            innovations = doubts.measure(dependence.whiten(residuals / moments.unit[:, None], self.ar)[0])
+            innovations = doubts.measure(
+                dependence.whiten(residuals / moments.unit[:, None], self.ar)[0]
+            )
         given = {}
         if self.sigma is not None:
             given["sigma"] = observed_mean(slab.arrays["sigma"], slab.values)
@@ -211,7 +212,9 @@ class Gaussian(Continuous):
     def from_white(self, like: Slab, white: Floats) -> Floats:
         noise = dependence.colour(like, white)
         if "sigma" in like.arrays or "weights" in like.arrays:
-            noise = noise * (like.arrays.get("sigma", 1.0) / np.sqrt(like.arrays.get("weights", 1.0)))
+            noise = noise * (
+                like.arrays.get("sigma", 1.0) / np.sqrt(like.arrays.get("weights", 1.0))
+            )
         return noise + like.arrays["baseline"] if "baseline" in like.arrays else noise
 
     def needs_own_null(self, slab: Slab, walks: Walks) -> Bools:

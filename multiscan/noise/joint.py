@@ -56,4 +56,6 @@ class JointFit:
             penalties[which] if len(distinct) > 1 else penalties, np.stack(ends, axis=-1), best,
         )  # fmt: skip
         # Where no joint score is a number, the tested interval stands.
-        return np.where(best[:, 0] < 0, start, best[:, 0]), np.where(best[:, 0] < 0, stop, best[:, 1])
+        return np.where(best[:, 0] < 0, start, best[:, 0]), np.where(
+            best[:, 0] < 0, stop, best[:, 1]
+        )
