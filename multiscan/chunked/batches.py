@@ -36,7 +36,7 @@ def map_series(
 ) -> dict[str, Any]:
     """An array over the batch for each of the structured ``fields``, lazy if the batch is.
 
-    ``function`` must pickle. Each of ``shared`` is a Dask Delayed, computed once for all chunks.
+    ``function`` must pickle. Each of ``shared`` is None or a Dask Delayed, computed only once.
     """
     task = partial(_map_slabs, function, fields, tuple(batch.arrays))
     if not batch.is_lazy:

@@ -60,13 +60,14 @@ def map_long_series(
     sources = [values, *(chunk_like(array, values) for array in batch.arrays.values())]
     names = tuple(batch.arrays)
     graph = Graph(tokenize(function, fields, plan, options.noise, names, sources, shared), sources)
-    known = [TaskRef(value.key) for value in shared]
+    known = [None if value is None else TaskRef(value.key) for value in shared]
     outputs = {}
     for number, index in enumerate(np.ndindex(values.numblocks[:-1])):
         results = _Builder(graph, plan, options.noise, names, sources, index, number).build()
         shape = tuple(sizes[i] for sizes, i in zip(values.chunks, index, strict=False))
         outputs[index] = (_finish, function, procedure, fields, shape, *results, *known)
-    return split_fields(graph.as_array("long", outputs, values.chunks[:-1], fields, shared))
+    delayed = [value for value in shared if value is not None]
+    return split_fields(graph.as_array("long", outputs, values.chunks[:-1], fields, delayed))
 
 
 @dataclass(frozen=True)

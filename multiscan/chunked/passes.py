@@ -59,7 +59,7 @@ class Survey(NamedTuple):
     #: The observed points before each chunk, and their standardised sum. Last, those of all.
     origins: Ints
     sums: Floats
-    #: The statistic, and then the search for the best interval if that is wanted.
+    #: The first gives the statistic, and the last the best interval if that is wanted.
     sweeps: tuple[Sweep, ...]
 
 
@@ -137,7 +137,8 @@ def survey(plan: Plan, *samples: Sample) -> Survey:
     sweeps = [
         SearchSweep(*task, plan.exact_reach) if procedure.method.searches else GridSweep(*task)
     ]
-    if plan.locates:
+    # The exact penalized scan is that search already.
+    if plan.locates and not (procedure.method.searches and procedure.method.reduction == PENALIZED):
         sweeps.append(SearchSweep(terms, all_lengths, edges, PENALIZED, plan.exact_reach))
     return Survey(n_valid, flag, baseline, sigma, origins, sums, tuple(sweeps))
 
