@@ -5,7 +5,7 @@ from argparse import Namespace
 from collections.abc import Hashable
 from contextlib import AbstractContextManager, nullcontext
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 from dask.array.core import normalize_chunks
@@ -106,4 +106,4 @@ def _save(result: xr.Dataset, store: str, args: Namespace) -> xr.Dataset:
             f"To finish {store!r}, run the same command with --resume."
         ) from None
     say(f"Saved the result to {store!r}.")
-    return ms.load(store)
+    return cast(xr.Dataset, ms.load(store))

@@ -4,23 +4,42 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import cast
+
+import xarray as xr
 
 import multiscan as ms
 from multiscan.cli.report import as_report
 from multiscan.cli.terminal import printable
 
+_INTRODUCTION = """\
+The monthly change in US jobs, in thousands, from 2006 to 2015 (Bureau of Labor Statistics).
+Each sector is tested for a stretch of shifted mean, allowing for noise that carries over
+from one month to the next. The first run compiles the kernels, so it takes longer.
+"""
+_LEGEND = """
+A sector's best interval runs from first to last. In it, the monthly change was baseline + effect.
+The default model, white noise, puts construction's at {first:%Y-%m} to {last:%Y-%m}, but it flags
+{n_flagged} of the {n_series} sectors as autocorrelated, so its p-values are not to be trusted here.
+The table was read back from a Zarr store, {where}."""
+
 
 def run(args: Namespace) -> None:
     """Test the employment series lazily, save the result, read it back and print it."""
+    print(_INTRODUCTION, flush=True)
     jobs = ms.datasets.us_employment().chunk(sector=8)
-    print("The monthly change in US jobs, in thousands, 2006 to 2015 (Bureau of Labor Statistics).")
-    print("Testing each sector for a stretch of shifted mean. A first run has to compile.\n")
-    sys.stdout.flush()
     lazy = ms.detect(jobs, "time", noise=ms.Gaussian(ar=1))
     with TemporaryDirectory(prefix="multiscan-demo-") as folder:
         store = args.output or Path(folder, "employment.zarr")
         ms.save(lazy, store, overwrite=args.overwrite)
-        result = ms.load(store).compute()
+        result = cast(xr.Dataset, ms.load(store)).compute()
     sys.stdout.writelines(as_report(result.sortby("pvalue")))
-    kept = repr(args.output) if args.output else "which -o STORE would keep"
-    print(printable(f"The table was read back from a Zarr store, {kept}."))
+
+    white = ms.to_table(ms.detect(jobs, "time"))
+    legend = _LEGEND.format(
+        **white.loc["construction", ["first", "last"]],
+        n_flagged=white["flag"].str.contains("autocorrelated").sum(),
+        n_series=len(white),
+        where=printable(repr(args.output)) if args.output else "which -o STORE would keep",
+    )
+    print(legend)

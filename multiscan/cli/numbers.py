@@ -19,6 +19,7 @@ _TRUTH = {"true": 1.0, "false": 0.0}
 _ORNAMENTS = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "}
     | dict.fromkeys("$€£¥%")
+    | dict(zip("\uff0b\uff0c\uff0d\uff0e", "+,-.", strict=True))
 )
 _NUMBER = {
     mark: re.compile(

@@ -122,5 +122,5 @@ def _without_clashes(source: Source) -> Source:
 
     own = source.own_labels and (source.own_labels[0], rename(source.own_labels[1]))
     named = {name: rename(array) for name, array in source.named.items()}
-    dim = renames.get(source.dim, source.dim)
+    dim = renames.get(str(source.dim), source.dim)
     return replace(source, data=rename(source.data), dim=dim, named=named, own_labels=own)

@@ -1,6 +1,5 @@
 """A text table as series: one in each column, or in a long table one for each name."""
 
-import re
 from argparse import Namespace
 from dataclasses import replace
 from typing import BinaryIO
@@ -12,7 +11,7 @@ import xarray as xr
 from multiscan.arrays import Floats, Ints
 from multiscan.cli.decoding import read_text
 from multiscan.cli.labels import find_label_columns, read_labels
-from multiscan.cli.numbers import Numbers, find_decimal_mark, suspected_code
+from multiscan.cli.numbers import Numbers, find_decimal_mark, is_missing, suspected_code
 from multiscan.cli.sheet import Sheet, clean_name, read_sheet
 from multiscan.cli.source import Source
 from multiscan.cli.terminal import counted, listed, quoted, say
@@ -31,14 +30,14 @@ def read_table(file: BinaryIO, args: Namespace, option_names: list[str]) -> Sour
     taken = {*by, *chosen, *label_columns, *options.values()}
     free = [name for name in sheet.names if name not in taken]
     if by:
-        sheet = _without_empty_rows(sheet)
+        sheet = _without_empty_rows(sheet, by[0])
     series, names = _read_names(sheet, by)
     if not args.dim:
         # A table of labels and one chosen column has only the labels free.
         label_columns = find_label_columns(sheet, free + chosen[:1] * (len(free) == 1), series)
         label_columns = [name for name in label_columns if name in free]
     if label_columns and not by:
-        sheet = _without_empty_rows(sheet)
+        sheet = _without_empty_rows(sheet, label_columns[0])
     tested = chosen or [name for name in free if name not in label_columns]
     numeric = [*tested, *options.values()]
     mark = args.decimal or find_decimal_mark(
@@ -53,7 +52,7 @@ def read_table(file: BinaryIO, args: Namespace, option_names: list[str]) -> Sour
             "Name one with --var."
         )
     labels = read_labels(sheet, label_columns, mark, args.date_order) if label_columns else None
-    dim = "date" if len(label_columns) > 1 else next(iter(label_columns), "row")
+    dim = _unused("date" if len(label_columns) > 1 else next(iter(label_columns), "row"), by)
     if by:
         source = _long(sheet, values, tested, options, dim, labels, series, names)
     else:
@@ -83,18 +82,22 @@ def _check_roles(names: list[str]) -> None:
         raise ValueError(f"Two options name the column {quoted(twice)}. Give it to only one.")
 
 
-def _without_empty_rows(sheet: Sheet) -> Sheet:
-    filled = (sheet.cells != "").any(axis=1)
-    if filled.all():
+def _without_empty_rows(sheet: Sheet, key: str) -> Sheet:
+    """The rows that have something in the column ``key``, or a value in another."""
+    keep = sheet.cells[:, sheet.names[key]] != ""
+    for row in np.flatnonzero(~keep):
+        keep[row] = not all(map(is_missing, sheet.cells[row]))
+    if keep.all():
         return sheet
-    return replace(sheet, cells=sheet.cells[filled], lines=sheet.lines[filled])
+    return replace(sheet, cells=sheet.cells[keep], lines=sheet.lines[keep])
 
 
 def _read_values(
     sheet: Sheet, names: list[str], numbers: Numbers, required: set[str]
 ) -> dict[str, Floats]:
     """The columns that hold numbers. One that holds a few words among them is refused."""
-    columns, suspects = {}, {}
+    columns: dict[str, Floats] = {}
+    suspects: dict[str, str] = {}
     for name in names:
         cells = sheet.column(name)
         values, is_text = numbers.read(cells)
@@ -178,7 +181,7 @@ def _read_names(sheet: Sheet, by: list[str]) -> tuple[Ints, pd.Index]:
             raise ValueError(f"Line {line} has nothing in column {quoted(name)}. Fill it in.")
         spellings = spellings.map(clean_name)
         distinct = spellings.unique()
-        outline = distinct.map(lambda text: re.sub(r"[.\s]+$", "", text.casefold()))
+        outline = distinct.str.normalize("NFKC").str.casefold().str.rstrip(". ")
         if outline.has_duplicates:
             alike = list(distinct[outline == outline[outline.duplicated()][0]])
             say(f"In column {quoted(name)}, {listed(alike)} are separate series.", "warning")

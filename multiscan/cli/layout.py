@@ -1,0 +1,180 @@
+"""How a table is laid out: what separates its cells, and where its names and its data begin."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice, takewhile
+from typing import Any, NamedTuple
+
+from multiscan.cli.dates import CLOCK, is_date
+from multiscan.cli.numbers import is_missing, is_number
+from multiscan.cli.terminal import counted, quoted, say
+
+# The layout is judged on the first rows, and on the first cells of each.
+HEAD_ROWS, _HEAD_CELLS = 1000, 50
+
+
+class Row(NamedTuple):
+    """The cells of a row, and the line on which it starts."""
+
+    line: int
+    cells: list[str]
+
+
+def _lines(text: bytes) -> Iterator[str]:
+    return io.TextIOWrapper(io.BytesIO(text), encoding="utf-8")
+
+
+def split(text: bytes, delimiter: str) -> Iterator[Row]:
+    """The rows of UTF-8 text, with their cells trimmed."""
+    # A quote in a comment must not swallow the lines after it.
+    lines = (line.replace('"', "") if line[:2] == "# " else line for line in _lines(text))
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+    unclosed = "has a quote that is never closed, or a very long cell. Correct it."
+    try:
+        for cells in reader:
+            if reader.line_num > line and cells[-1].endswith("\n") and delimiter in cells[-1]:
+                raise ValueError(f"Line {line} {unclosed}")
+            yield Row(line, [cell.strip() for cell in cells])
+            line = reader.line_num + 1
+    except csv.Error:
+        raise ValueError(f"Line {line} {unclosed}") from None
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell is a number, a date or a time of day."""
+    return is_number(cell) or is_date(cell) or CLOCK.fullmatch(cell) is not None
+
+
+def is_comment(row: Row) -> bool:
+    """Whether the row starts with a #, other than that of a name such as #1 or of #N/A."""
+    first = row.cells[0] if row.cells else ""
+    if not first.startswith("#") or is_missing(first):
+        return False
+    return first[1:2] in ("", " ", "#") or not any(map(is_value, row.cells[1:]))
+
+
+def _typical(rows: list[Any]) -> list[Any]:
+    """A few rows from past any title."""
+    return rows[len(rows) // 3 :: 1 + len(rows) // 40]
+
+
+def find_delimiter(text: bytes, decimal: str | None) -> str:
+    """The character between cells. A space stands for any run of spaces and tabs."""
+    head = [line.rstrip("\n") for line in islice(_lines(text), HEAD_ROWS) if line.strip()]
+    if not head:
+        raise ValueError("The input is empty.")
+    if declared := re.fullmatch(r'"?sep=([^"])"?', head[0]):
+        return declared[1]
+    head = [line for line in head if not line.startswith("# ")]
+    sample = [line[:10_000] for line in _typical([x for x in head if re.search(r"\d", x)])]
+    if sample and all(re.fullmatch(r"[-+]?\d+(,\d+)?", line) for line in sample):
+        pair = next((line for line in sample if "," in line), None)
+        named = any(re.search(r"[^\W\d].*,|,.*[^\W\d]", line) for line in head)
+        if pair and not named and decimal != ".":
+            if decimal is None:
+                raise ValueError(
+                    f"{quoted(pair)} could be one number or two. Give --decimal , for one column, "
+                    "or --decimal . for two."
+                )
+            return ";"
+    scores = {}
+    for delimiter in "\t;|, ":
+        rows = [next(csv.reader([x], delimiter=delimiter, skipinitialspace=True)) for x in sample]
+        if sum(len(row) > 1 for row in rows) > len(rows) / 2:
+            cells = [cell.strip() for row in rows for cell in row[:_HEAD_CELLS] if cell.strip()]
+            scores[delimiter] = sum(map(is_value, cells)) / max(len(cells), 1)
+    # Commas and spaces also occur within cells, so they must split better than the others do.
+    return max(scores, key=lambda mark: scores[mark] + 0.5 * (mark not in ", "), default=",")
+
+
+def find_header(head: list[Row], given: int | None, delimiter: str) -> tuple[Row, int]:
+    """The row of names, which are empty if the table has none, and the data's first line."""
+    rows = [row for row in head if any(row.cells) and not is_comment(row)]
+    typical = _typical([row for row in rows if any(map(is_value, row.cells))])
+    if not typical:
+        raise ValueError("The table has no rows of numbers.")
+    width = Counter(len(row.cells) for row in typical).most_common(1)[0][0]
+    full = [row.cells[:_HEAD_CELLS] for row in typical if len(row.cells) == width]
+    valued = [
+        place
+        for place, cells in enumerate(zip(*full, strict=True))
+        if sum(map(is_value, cells)) > sum(not (is_value(x) or is_missing(x)) for x in cells)
+    ]
+
+    def is_data(row: Row) -> bool:
+        cells = [row.cells[place] for place in valued if place < len(row.cells)]
+        return len(cells) == len(valued) and all(is_value(x) or is_missing(x) for x in cells)
+
+    def is_complete(row: Row) -> bool:
+        return len(row.cells) == width and all(row.cells[place] for place in valued)
+
+    # A title or detail that is padded with empty cells looks like data, but names follow it.
+    lead = takewhile(lambda row: not (is_data(row) and is_complete(row)), rows)
+    named = [row.line for row in lead if is_complete(row) and not any(map(is_value, row.cells))]
+    after = max(named, default=0)
+    first = next((row for row in rows if row.line > after and is_data(row)), typical[0])
+    if given is None:
+        header = _likeliest_header(head[: head.index(first)], first, width, delimiter)
+        if header and any(map(is_value, header.cells)):
+            say(f"Line {header.line} is read as the columns' names. --header gives another, or 0.")
+    else:
+        header = next((_uncommented(row) for row in head if row.line == given), None)
+        if given and not (header and any(header.cells)):
+            raise ValueError(f"--header {given} is not a line with names. Lines count from 1.")
+    if header is None:
+        return Row(0, [""] * width), first.line
+    names = header.cells
+    if len(names) == width - 1 and delimiter != "," and first.cells[-1]:
+        # R leaves out the name of the column of row names.
+        names = ["", *names]
+    # Rows of units may follow the names. A row with any value is data, however faulty.
+    units = [
+        row.line
+        for row in rows
+        if header.line < row.line < first.line and not any(map(is_value, row.cells))
+    ]
+    return Row(header.line, names), max([header.line, *units]) + 1
+
+
+def _uncommented(row: Row) -> Row:
+    if not is_comment(row):
+        return row
+    first = row.cells[0].lstrip("# ")
+    return Row(row.line, [first] * bool(first) + row.cells[1:])
+
+
+def _likeliest_header(above: list[Row], first: Row, width: int, delimiter: str) -> Row | None:
+    def merit(row: Row) -> tuple[bool, int, int]:
+        names = {cell for cell in row.cells if not is_missing(cell) and cell[0] not in "(["}
+        n_words = sum(not is_value(name) for name in names)
+        return len(row.cells) == width, len(names) + (row.cells[0] == ""), n_words
+
+    def fits(row: Row) -> bool:
+        n_cells = len(row.cells)
+        return n_cells == width or (n_cells > 1 and (delimiter != " " or n_cells == width - 1))
+
+    above = [row for row in above if any(row.cells)]
+    # The rows just above the data that are about as wide: names, and perhaps groups or units.
+    block: list[Row] = []
+    for row in reversed([row for row in above if not is_comment(row)]):
+        if not fits(row) or (block and row.line + 1 < block[0].line):
+            break
+        block.insert(0, row)
+    if block:
+        # In a narrow table, titles and details are as wide as the names below them.
+        return max(block if width > 2 else block[::-1], key=merit)
+    if width > 1 and (first.cells[0] == "" or first.cells == [str(k) for k in range(width)]):
+        return first
+    # NumPy and many agencies write the names as a comment.
+    if commented := [row for row in map(_uncommented, above[-2:]) if len(row.cells) == width]:
+        return max(commented, key=merit)
+    say(
+        f"The table has no line of {counted(width, 'name')}, so its data starts on line "
+        f"{first.line}. If it has one, give its number with --header."
+    )
+    return None
