@@ -1,5 +1,6 @@
 """A progress bar for Dask computations, on any scheduler."""
 
+import os
 import sys
 import threading
 import time
@@ -7,11 +8,14 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
+from dask.base import get_scheduler
 from dask.callbacks import Callback
 from tqdm import tqdm
 
 #: Seconds of work before a bar appears, and between two drawings of it.
-_DELAY, _INTERVAL = 1.5, 0.25
+_DELAY, _INTERVAL = 1.5, 0.5
+#: Seconds to wait for a busy scheduler to answer.
+_PATIENCE = 10
 _FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} tasks [{elapsed}<{remaining}]"
 #: Held while a bar may be shown. Of nested contexts, the outermost shows it.
 _SHOWING = threading.Lock()
@@ -45,8 +49,6 @@ def _is_watched() -> bool:
 
 def _cluster_client() -> Any:
     """The client that Dask will compute with, if it will use one."""
-    from dask.base import get_scheduler
-
     client = getattr(get_scheduler(), "__self__", None)
     return client if hasattr(client, "run_on_scheduler") else None
 
@@ -83,11 +85,18 @@ class _ClusterTasks:
         # If the cluster is lost, the computation itself will say so.
         with suppress(Exception):
             left = self._client.sync(
-                self._client.run_on_scheduler, unfinished, callback_timeout=5 * _DELAY
+                self._client.run_on_scheduler, unfinished, callback_timeout=_PATIENCE
             )
             self._total = max(self._total, self._done + left)
             self._done = self._total - left
         return self._done, self._total
+
+
+def _width() -> int:
+    """A notebook has no width, and a container's terminal may claim 0, where tqdm draws nothing."""
+    with suppress(OSError, ValueError):
+        return (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 1
+    return 79
 
 
 def _paint(description: str, tasks: _LocalTasks | _ClusterTasks, finished: threading.Event) -> None:
@@ -99,7 +108,7 @@ def _paint(description: str, tasks: _LocalTasks | _ClusterTasks, finished: threa
         if bar is None:
             bar = tqdm(
                 desc=description, total=total, initial=done, file=sys.stderr, leave=False,
-                bar_format=_FORMAT, dynamic_ncols=True,
+                bar_format=_FORMAT, ncols=_width(), nrows=24,
             )  # fmt: skip
         bar.n, bar.total = done, total
         bar.refresh()

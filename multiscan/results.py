@@ -147,6 +147,7 @@ def to_mask(data: Any, result: xr.Dataset) -> xr.DataArray:
     dims = [name for name in labelled.dims if name != dim]
     _check_same_series(labelled, dims, result)
     start, stop = _significant_bounds(result, dims, Axis.of(labelled, dim))
+    inside: Any
     if labelled.chunks is None and not isinstance(start, da.Array):
         inside = _inside(start, stop, np.arange(labelled.sizes[dim]))
     else:
@@ -209,7 +210,7 @@ def _significant_bounds(result: xr.Dataset, dims: list[Hashable], axis: Axis) ->
         ):
             labels = axis.labels_at(np.minimum(position, axis.size - 1))
             checks.append(counts & (labels != spread(name, None)) & (labels == labels))
-    misfit = sum(checks) > 0
+    misfit: Any = sum(checks) > 0
     if not isinstance(misfit, da.Array):
         return _unless_misfit(start, misfit, axis.name), stop
     start = da.asarray(start).rechunk(misfit.chunks)

@@ -117,6 +117,14 @@ def test_table_has_the_used_events():
     assert ms.to_table(result.sel(site="c")).index.tolist() == [0, 1]
 
 
+def test_events_that_were_found(data):
+    result = ms.find_events(data.chunk(site=2))
+    table = ms.to_table(result)
+    assert list(table.index) == [("up", 0)]
+    assert table.loc["up", 0]["last"] == AXES["dates"][14]
+    assert np.flatnonzero(ms.to_mask(data, result)).tolist() == list(range(10, 15))
+
+
 def test_a_batch_dimension_may_be_called_event(data):
     data = data.rename(site="event")
     result = ms.detect(data, "time")

@@ -61,7 +61,7 @@ def _open(place: Place, save_id: str, entry: Json) -> Any:
     grid, dtype = Grid.of(entry), np.dtype(entry["dtype"])
     read = partial(_read_chunk, place, save_id, grid, entry["encoding"], dtype)
     if entry["role"] != "data" or "pandas" in entry or min(grid.shape, default=0) == 0:
-        values = np.empty(grid.shape, dtype)
+        values: Any = np.empty(grid.shape, dtype)
         for index in grid.indices():
             values[(*grid.region(index), ...)] = read(index)
         return values

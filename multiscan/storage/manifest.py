@@ -87,11 +87,14 @@ def rebuild(manifest: Json, arrays: Mapping[str, Any]) -> xr.Dataset | xr.DataAr
         (data if entry["role"] == "data" else coords)[name] = variable
         if entry["role"] == "index":
             index = pd.Index(values) if typed else variable.to_index()
-            indexes[name] = PandasIndex(index.rename(name), *dims, None if typed else values.dtype)
+            indexes[name] = PandasIndex(
+                index.rename(name), dims[0], None if typed else values.dtype
+            )
     for names in from_json(manifest["stacked"]):
         levels = [indexes[name] for name in names]
         index = pd.MultiIndex.from_arrays([level.index for level in levels])
-        dim, dtypes = levels[0].dim, {level.index.name: level.coord_dtype for level in levels}
+        dim, dtypes = levels[0].dim, {name: coords[name].dtype for name in names}
+        dtypes = {k: x if isinstance(x, np.dtype) else np.dtype(object) for k, x in dtypes.items()}
         indexes |= dict.fromkeys([dim, *names], PandasMultiIndex(index, dim, dtypes))
     for index in {id(index): index for index in indexes.values()}.values():
         coords |= index.create_variables(coords)
@@ -195,6 +198,7 @@ def _attr_differences(old: Json, new: Json, owner: str) -> Iterator[str]:
 
 def _describe_variable(variable: xr.Variable, index: pd.Index | None) -> tuple[Json, Any]:
     entry = {"dims": to_json(list(variable.dims)), "shape": list(variable.shape)}
+    values: Any
     if index is None and not isinstance(variable.dtype, np.dtype):
         index = pd.Index(variable.data)
     # An index may have a pandas type that its variable does not show. Text needs none.
@@ -221,7 +225,7 @@ def _describe_variable(variable: xr.Variable, index: pd.Index | None) -> tuple[J
 def _digest(stored: Array, encoding: Json) -> str:
     digest = hashlib.sha256(json.dumps(encoding).encode())
     text = encoding["kind"] == "text"
-    digest.update(json.dumps(stored.tolist()).encode() if text else np.ravel(stored).view(np.uint8))
+    digest.update(json.dumps(stored.tolist()).encode() if text else np.ravel(stored).data)
     return digest.hexdigest()
 
 

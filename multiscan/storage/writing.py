@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -22,8 +22,6 @@ from multiscan.storage.encodings import (
 from multiscan.storage.journal import Journal
 from multiscan.storage.manifest import attrs_of, blame
 from multiscan.storage.places import Json
-
-Written: TypeAlias = dict[tuple[str, Index], Json]
 
 
 @dataclass(frozen=True)
@@ -49,9 +47,12 @@ def write_values(journal: Journal, plan: Json, manifest: Json, sources: Mapping[
             lazy[key] = _Variable(grids[key], sources[key].dtype, "timezone" in attrs_of(entry))
         elif sources[key].size:
             grids[key].array(target, entry["encoding"])[...] = sources[key]
+    _write_lazy(journal, plan, lazy, sources)
+    # Believe only the store: a worker may have written to its own copy of one that is in memory.
     written = journal.written()
-    written |= _write_lazy(journal, plan, lazy, sources, written)
     for key, variable in lazy.items():
+        if any((key, index) not in written for index in variable.grid.indices()):
+            raise _not_shared(journal)
         found = {index: written[key, index] for index in variable.grid.indices()}
         with blame(repr(key)):
             encoding = common_encoding(found.values(), variable.dtype, variable.zoned)
@@ -68,8 +69,8 @@ def _write_lazy(
     plan: Json,
     variables: Mapping[str, _Variable],
     sources: Mapping[str, da.Array],
-    written: Written,
-) -> Written:
+) -> None:
+    written = journal.written()
     # Chunks that cover the same series come from the same work, so one task writes them all.
     pieces, arrays = defaultdict(list), {}
     for entry in plan["variables"]:
@@ -85,10 +86,10 @@ def _write_lazy(
         if sources[key].size:
             arrays[key] = sources[key].rechunk(grid.dask_chunks, method="tasks")
     if not pieces:
-        return {}
+        return
     name = f"save-{uuid.uuid4().hex}"
     save = {"id": plan["id"], "replaces": bool(plan["replaces"])}
-    tasks = {
+    tasks: dict[Any, Any] = {
         (name, number): (
             partial(_write_piece, journal, save, piece),
             [(arrays[variable.grid.key].name, *index) for variable, index in piece],
@@ -98,20 +99,15 @@ def _write_lazy(
     # One collection is optimised as a whole. Apart, each variable would get its own fused copy of
     # the work that they share.
     graph = HighLevelGraph.from_collections(name, tasks, list(arrays.values()))
-    notes = da.Array(graph, name, ((1,) * len(tasks),), meta=np.empty(0, object)).compute()
-    return {chunk: encoding for note in notes for chunk, encoding in note.items()}
+    da.Array(graph, name, ((1,) * len(tasks),), meta=np.empty(0, bool)).compute()
 
 
 def _write_piece(
     journal: Journal, save: Json, piece: list[tuple[_Variable, Index]], blocks: list[Any]
 ) -> Array:
     if (journal.plan() or {}).get("id") != save["id"]:
-        raise RuntimeError(
-            f"A worker does not find this save under way in {journal.root}. Either the workers do "
-            "not share that store with the client, or another save has taken it over. Save to a "
-            "shared disk or an object store, or call compute() on the result first."
-        )
-    written: Written = {}
+        raise _not_shared(journal)
+    written = []
     for (variable, index), block in zip(piece, blocks, strict=True):
         grid, values = variable.grid, _as_array(block, variable)
         encoding = missing_marker(values)
@@ -119,9 +115,17 @@ def _write_piece(
             with blame(repr(grid.key)):
                 stored, encoding = encode(values, variable.zoned)
             grid.array(journal.target(save), encoding)[grid.region(index)] = stored
-        written[grid.key, index] = encoding
-    journal.note([[*chunk, encoding] for chunk, encoding in written.items()])
-    return np.array([written])
+        written.append([grid.key, index, encoding])
+    journal.note(written)
+    return np.ones(1, bool)
+
+
+def _not_shared(journal: Journal) -> RuntimeError:
+    return RuntimeError(
+        f"Chunks do not reach the save in {journal.root}. Either the workers do not share that "
+        "store with the client, or another save has taken it over. Save to a shared disk or an "
+        "object store, or call compute() on the result first."
+    )
 
 
 def _as_array(block: Any, variable: _Variable) -> Array:
