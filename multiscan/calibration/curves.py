@@ -12,8 +12,10 @@ from multiscan.arrays import Floats, Ints
 from multiscan.calibration.theory import surprise
 from multiscan.options import Options
 
-#: The rarities of a curve's knots: p runs from 0.999 to 7e-13.
+#: The rarities of the tables' knots: p runs from 0.999 to 7e-13.
 LEVELS = np.concatenate([np.linspace(-2, 4, 16), np.arange(5, 10), np.arange(10, 29, 2)])
+# Simulated curves have more knots than the tables, to follow the steps of a discrete null.
+_FINE_LEVELS = np.interp(np.arange(4 * len(LEVELS) - 3) / 4, np.arange(len(LEVELS)), LEVELS)
 #: No p-value is smaller.
 LEAST_PVALUE = 1e-300
 # A knot needs this many effective replicates beyond it. Theory takes over from the last that has.
@@ -96,14 +98,14 @@ def fit_curve(surprises: Floats, weights: Floats) -> tuple[Floats, Floats]:
     order = np.argsort(-surprises)
     falling, weights = surprises[order], weights[order] / weights.sum()
     tail = np.cumsum(weights)
-    place = np.minimum(np.searchsorted(tail, -np.expm1(-np.exp(-LEVELS))), len(tail) - 1)
+    place = np.minimum(np.searchsorted(tail, -np.expm1(-np.exp(-_FINE_LEVELS))), len(tail) - 1)
     knots = falling[place]
     # Short series of ranks have atoms, where a knot's own chance is above its level.
     place = np.searchsorted(-falling, -lowered(knots), side="right") - 1
     rarities = -np.log(-np.log1p(-np.minimum(tail[place], 1 - 1e-12)))
     effective = tail[place] ** 2 / np.cumsum(weights**2)[place]
     last = max(int(np.cumprod(effective >= _FEWEST_BEYOND).sum()), 1) - 1
-    beyond = LEVELS[last:] - LEVELS[last]
+    beyond = _FINE_LEVELS[last:] - _FINE_LEVELS[last]
     knots[last:], rarities[last:] = knots[last] + beyond, rarities[last] + beyond
     return knots, rarities
 

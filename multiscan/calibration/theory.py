@@ -91,13 +91,14 @@ def _peak_share(x: Floats) -> Floats:
 
 def _log_peaks(nodes: _Nodes, heights: Floats, room: Floats) -> Floats:
     squares = np.maximum(heights, 0) ** 2
+    # Mills's ratio, to within 6%.
+    log_ratio = np.log(0.6267 * (np.sqrt(squares) + np.sqrt(squares + 2.546)))
     if np.isfinite(room).any():
         # The Gaussian height that is as rare as this one is on the sphere.
         squares = -(room - 1) * np.log(np.maximum(1 - squares / room, 1e-16))
-    z = np.sqrt(squares)
-    log_tail = -squares / 2 - np.log(0.6267 * (z + np.sqrt(squares + 2.546)))
+    log_tail = -squares / 2 - log_ratio
     # Below 2 the count of peaks would fall with the height.
-    share = _peak_share(np.maximum(z, 2) * nodes.roughness)
+    share = _peak_share(np.sqrt(np.maximum(squares, 4)) * nodes.roughness)
     peaks = share * (nodes.n_intervals * share + nodes.n_at_edge * (1 - share))
     corners = (nodes.n_intervals > 0) * (1 - share) ** 2 / _NODES
     return np.where(nodes.n_intervals > 0, np.log(peaks + corners) + log_tail, _NEVER)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from multiscan.arrays import Bools, Floats
+from multiscan.arrays import Bools, Floats, Ints
 from multiscan.checks import check_count
 from multiscan.flags import Flag
 from multiscan.kernels import autoregression
@@ -24,19 +24,21 @@ def check_order(ar: Any) -> int:
     return order
 
 
-def whiten(values: Floats, order: int) -> tuple[Floats, Floats, Bools]:
-    """Fit AR(order) to centred rows of about unit size, and take it out.
-
-    Returns the innovations, the partial autocorrelations, and where too few neighbours are observed.
-    """
+def fit_partials(values: Floats, order: int) -> tuple[Floats, Ints]:
+    """AR(order) of centred rows of about unit size, and the number of terms behind it."""
     partials, n_pairs = np.empty((len(values), order)), np.empty((len(values), 1), np.int64)
     autoregression.fit_partials(values, partials, n_pairs)
+    return partials, n_pairs[:, 0]
+
+
+def whiten(values: Floats, order: int) -> tuple[Floats, Floats, Bools]:
+    """The innovations, the fitted partials, and where too few neighbours are observed."""
+    partials, n_pairs = fit_partials(values, order)
     white = np.empty(values.shape)
     autoregression.whiten(values, partials, white)
     n_valid = values.shape[1] - np.isnan(values).sum(axis=1)
     # With far fewer pairs than points, the estimate is much worse than calibration assumes.
-    too_few = (n_pairs[:, 0] < order + 3) | (n_pairs[:, 0] < np.minimum(n_valid / 8, 200))
-    return white, partials, too_few
+    return white, partials, n_pairs < np.maximum(order + 3, np.minimum(n_valid / 8, 200))
 
 
 def with_fit(walks: Walks, before: Walks, partials: Floats, too_few: Bools) -> Walks:

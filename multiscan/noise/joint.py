@@ -9,10 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from multiscan.arrays import Floats, Ints
-from multiscan.intervals import penalty
+from multiscan.intervals import Lengths, penalty
 from multiscan.kernels.regression import climb, joint_table, joint_z
-from multiscan.methods import Procedure
-from multiscan.walks import Walks
+from multiscan.methods import METHODS, Procedure
+from multiscan.noise import dependence
+from multiscan.noise.base import remove_levels
+from multiscan.walks import Walks, make_walks
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class JointFit:
 
     table: Floats
     n: Ints
+    #: (series, k): more ends to climb from.
+    guesses: Ints
 
     @classmethod
     def of(
@@ -29,9 +33,11 @@ class JointFit:
         """Fit ``design`` to standardised ``points``. A ``sigma`` of NaN is estimated."""
         rows, size = points.shape
         table = np.empty((rows, 3 + design.shape[1], size + 1))
-        correlation = np.nan_to_num(walks.fitted[:, 0]) if walks.fitted.size else 0.0
+        correlation, guesses = np.zeros(1), np.empty((rows, 0), np.int64)
+        if walks.fitted.size:
+            correlation, guesses = _correlation_outside(points, weights, design.size > 0)
         joint_table(points, weights, design, correlation, sigma, table)
-        return cls(table, walks.n)
+        return cls(table, walks.n, guesses)
 
     def z(self, start: Ints, stop: Ints) -> Floats:
         """The signed z of packed intervals (series, k). NaN for an impossible one."""
@@ -45,7 +51,7 @@ class JointFit:
         _, start, stop = procedure.best_interval(walks)
         lengths = procedure.lengths
         # A spike of the whitened series is one end of a shift, and may be either.
-        ends = [start, -stop, -start, stop - 1, 1 - stop, 0 * start, -self.n]
+        ends = [start, -stop, -start, stop - 1, 1 - stop, 0 * start, -self.n, *self.guesses.T]
         limits = np.stack(np.broadcast_arrays(lengths.shortest, lengths.longest_in(self.n)), -1)
         distinct, which = np.unique(self.n, return_inverse=True)
         length = np.arange(limits[:, 1].max() + 1)
@@ -59,3 +65,17 @@ class JointFit:
         return np.where(best[:, 0] < 0, start, best[:, 0]), np.where(
             best[:, 0] < 0, stop, best[:, 1]
         )
+
+
+def _correlation_outside(points: Floats, weights: Floats, centred: bool) -> tuple[Floats, Ints]:
+    """The correlation of neighbours once the plainest interval is fitted, and its ends as guesses.
+
+    The test must leave a shift in its estimate. But so high a correlation would place the interval
+    by the largest jumps alone.
+    """
+    walks = make_walks(points, weights, None if centred else 0.0)
+    _, start, stop = Procedure(METHODS[0], Lengths(estimated_baseline=centred)).best_interval(walks)
+    interval = walks.to_original(start[:, None], stop[:, None])
+    left = remove_levels(points, *interval, weights, np.nan if centred else 0.0)[1]
+    partials = dependence.fit_partials(left * np.sqrt(weights) if weights.size else left, 1)[0]
+    return np.nan_to_num(partials[:, 0]), np.stack([start, -stop], axis=-1)

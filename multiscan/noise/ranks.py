@@ -15,6 +15,7 @@ from multiscan.walks import NO_WEIGHTS, Walks, make_walks
 
 # Ties that remove less of the ranks' variance than this leave the null as it is.
 _FEW_TIES = 1e-3
+_CLIPPED_AT = 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +37,11 @@ class Ranks(Continuous):
         object.__setattr__(self, "ar", dependence.check_order(self.ar))
 
     @property
+    def estimated_sigma(self) -> bool:
+        # No permutation changes the spread of the ranks.
+        return False
+
+    @property
     def null_depends_on_data(self) -> bool:
         return self.ar > 0
 
@@ -51,8 +57,10 @@ class Ranks(Continuous):
         if not self.ar:
             return walks
         white, partials, too_few = dependence.whiten(walks.standardised(), self.ar)
-        # Ranked again, since the innovations of ranks have tails that depend on the noise.
-        return dependence.with_fit(make_walks(_rank(white)), walks, partials, too_few)
+        # The innovations of ranks have tails that depend on the noise, so they are clipped. That
+        # uncovers dependence which the jumps of heavy tails hid from the first fit.
+        white = dependence.whiten(_clip(white), self.ar)[0]
+        return dependence.with_fit(make_walks(_clip(white)), walks, partials, too_few)
 
     def likelihood(self, slab: Slab, walks: Walks) -> Likelihood:
         return _joint_fit(walks) if self.ar else walks
@@ -110,6 +118,10 @@ def _rank(values: Floats) -> Floats:
     # NumPy's fast sort takes no NaN.
     midranks(values, np.where(np.isfinite(values), values, np.inf).argsort(axis=1), ranks)
     return ranks
+
+
+def _clip(values: Floats) -> Floats:
+    return np.clip(make_walks(values).standardised(), -_CLIPPED_AT, _CLIPPED_AT)
 
 
 def _joint_fit(walks: Walks) -> JointFit:

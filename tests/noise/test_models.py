@@ -1,7 +1,5 @@
 """Each noise model's walk and description, against plain transcriptions."""
 
-from dataclasses import replace
-
 import dask.array as da
 import numpy as np
 import oracle
@@ -12,7 +10,7 @@ from scipy.signal import lfilter
 from scipy.stats import rankdata
 
 import multiscan as ms
-from multiscan.kernels import autoregression
+from multiscan.kernels import autoregression, regression
 from multiscan.noise import curves
 from multiscan.noise.joint import JointFit
 from multiscan.walks import make_walks
@@ -170,8 +168,9 @@ def test_autoregression_needs_neighbours(rng):
 def test_joint_z_is_generalised_least_squares(rng):
     y, weights = with_gaps(rng.standard_normal(60), rng), rng.uniform(0.3, 2, 60)
     design, walks = curves.design(60, True, 12), make_walks(y[None])
-    walks = replace(walks, fitted=np.array([[0.7]]))
-    fit = JointFit.of(y[None], weights[None], design, walks, sigma=1.0)
+    table = np.empty((1, 11, 61))
+    regression.joint_table(y[None], weights[None], design, 0.7, 1.0, table)
+    fit = JointFit(table, walks.n, np.empty((1, 0), int))
     time = np.flatnonzero(~np.isnan(y))
     precision = np.linalg.inv(
         0.7 ** abs(time[:, None] - time) / np.outer(*[weights[time] ** 0.5] * 2)

@@ -1,0 +1,27 @@
+"""What the benchmarks share: their one option, a timer and Markdown tables."""
+
+import argparse
+import time
+
+
+def is_quick(description):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--quick", action="store_true", help="small sizes, to check that it runs")
+    return parser.parse_args().quick
+
+
+def best_time(function, repeats=5):
+    """The least of several timings, after a first call that warms everything."""
+    function()
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def print_table(header, rows):
+    print("\n| " + " | ".join(header) + " |\n|" + "---|" * len(header), flush=True)
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
