@@ -82,6 +82,7 @@ def set_heading(ax: "Axes", title: str, key: list[Any] | None = None) -> None:
         legend = ax.legend(
             handles=key, loc="lower left", bbox_to_anchor=(0, 1), ncols=len(key), frameon=False,
             fontsize="small", borderaxespad=0.1, borderpad=0.2, columnspacing=1.2, handlelength=1.6,
+            numpoints=2,
         )  # fmt: skip
         # The title's pad makes room for it, and a narrow panel should not shrink to its width.
         legend.set_in_layout(False)

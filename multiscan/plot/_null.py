@@ -124,4 +124,4 @@ def _draw_observed(ax: "Axes", replicates: Floats, value: float, pvalue: float |
         f"observed, {value:.3g}", (1, 0.5), (-28, 0), "axes fraction", "offset points",
         arrowprops={"arrowstyle": "-|>", "color": RISE}, color=RISE, ha="right", va="center",
     )  # fmt: skip
-    return ax.plot([], [], ">", **style)[0]
+    return ax.plot([], [], **style)[0]

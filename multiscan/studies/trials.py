@@ -59,7 +59,9 @@ class Trials:
         }
         like = self.noise.observe(Slab(np.broadcast_to(0.0, (1, width)), arrays))
         streams = self._streams(rows, _NOISE, first // PIECE_POINTS)
-        drawn = [self.noise.draw(like, rng, group_size(self.n)).values for rng in streams]
+        # A weight of 0 is divided by before its point is left out.
+        with np.errstate(divide="ignore"):
+            drawn = [self.noise.draw(like, rng, group_size(self.n)).values for rng in streams]
         return Slab(self._cut(drawn, rows), like.arrays)
 
     def whole(self, rows: range) -> Slab:
