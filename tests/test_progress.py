@@ -48,8 +48,8 @@ def test_a_cluster_shows_a_bar(at_once, monkeypatch):
     def wait(name, *_):
         return Event(name).wait(60)
 
-    local = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "n_workers": 1}
-    with Client(protocol="tcp://", **local) as client:
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
+    with Client(protocol="tcp://", scheduler_kwargs={"dashboard": False}, **local) as client:
         monkeypatch.setattr(sys, "stderr", Stream(terminal=True))
         with progress.show_progress("Saving"):
             first = client.submit(wait, "first")

@@ -15,7 +15,9 @@ import multiscan as ms
 
 @pytest.fixture(scope="module")
 def client():
-    with Client(host="127.0.0.1", dashboard_address=None, n_workers=2, threads_per_worker=1) as it:
+    # Even without a dashboard the scheduler serves HTTP, by default on a port that may be taken.
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with Client(n_workers=2, scheduler_kwargs={"dashboard": False}, **local) as it:
         yield it
 
 

@@ -222,8 +222,8 @@ def test_a_crash_at_any_step_loses_nothing(replacing):
             xr.testing.assert_identical(held, small(outcomes[-1]))
             # Nor does a second save that fails lose what the first has left.
             again = MemoryStore(dict(keys))
+            failing = third.a.data.map_blocks(lambda x: 1 // 0, meta=VALUES[0])
             with pytest.raises(ZeroDivisionError):
-                failing = third.a.data.map_blocks(lambda x: 1 // 0, meta=VALUES[0])
                 ms.save(third.assign(a=("x", failing)), again, overwrite=True)
             assert_holds(again, held)
         ms.save(new, MemoryStore(keys), resume=True, overwrite=replacing)
