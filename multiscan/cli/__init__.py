@@ -5,6 +5,7 @@ import os
 import re
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 
 from multiscan.cli.arguments import make_parser
@@ -21,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = make_parser().parse_args(argv)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say(_one_line(message), "warning")
+            warnings.showwarning = lambda text, *_, **__: say(_reworded(text, args), "warning")
             if args.command == "demo":
                 from multiscan.cli.demo import run
             else:
@@ -44,23 +45,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(error, OSError) and error.filename:
             say(f"{error.strerror}: {os.fsdecode(error.filename)!r}.", "error")
         else:
-            say(_with_flags(_one_line(error), vars(args)), "error")
+            say(_reworded(error, args), "error")
         return 1
     return 0
 
 
-def _one_line(message: object) -> str:
-    return re.sub(r"\s*\n\s*", " ", str(message).strip())
-
-
-def _with_flags(message: str, options: dict[str, object]) -> str:
-    """The library's message with its keywords spelled as flags: ``alpha=2`` is ``--alpha 2``."""
+def _reworded(message: object, args: Namespace) -> str:
+    """A message on one line, with the library's keywords as flags: ``alpha=2`` is ``--alpha 2``."""
 
     def as_flag(found: re.Match[str]) -> str:
         name, value = found["name"], found["value"]
-        if name not in options or not (value or "_" in name):
+        if name not in args or not (value or "_" in name):
             return found[0]
         return f"--{name.replace('_', '-')}{' ' * (value == '=')}"
 
+    line = re.sub(r"\s*\n\s*", " ", str(message).strip())
     # Text in quotes is the user's.
-    return re.sub(r"(?<!\w)'[^']*'|\b(?P<name>[a-z_]+)(?P<value>=True|=)?", as_flag, message)
+    return re.sub(r"(?<!\w)'[^']*'|\b(?P<name>[a-z_]+)(?P<value>=True|=)?", as_flag, line)

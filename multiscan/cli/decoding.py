@@ -27,6 +27,9 @@ _NOT_TEXT = {
     (b"PAR1", b"\x93NUMPY", b"ARROW1", b"\x89HDF", b"CDF\x01", b"CDF\x02"): (
         "is not text. Give a text table, or the path of a netCDF file or Zarr store"
     ),
+    (b"{", b"[{", b"[\n", b"[\r", b"<!", b"<?xml", b"<html"): (
+        "is JSON, XML or a web page, not a table. Convert it to CSV"
+    ),
 }
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
 _SAMPLE = 2**16

@@ -65,8 +65,7 @@ def _summary(result: xr.Dataset, n_rows: int) -> str:
 
 def remarks(result: xr.Dataset) -> list[str]:
     """For each flag that is set, how often, what it means and which option answers it."""
-    fitted = "ar=" in result.attrs["noise"]
-    dependence = "a higher --ar, --period or --trend" if fitted else "--ar 1, --period or --trend"
+    dependence = _answer_to_dependence(result.attrs["noise"])
     sums = {in_words(flag): ((result["flag"] & int(flag)) > 0).sum() for flag in Flag}
     advice = {in_words(flag): text.format(dependence=dependence) for flag, text in _ADVICE.items()}
     if "truncated" in result:
@@ -78,6 +77,16 @@ def remarks(result: xr.Dataset) -> list[str]:
         for name in sums
         if counts[name]
     ]
+
+
+def _answer_to_dependence(noise: str) -> str:
+    """The flags that this model takes and has not been given."""
+    if not noise.startswith(("Gaussian", "Ranks")):
+        return "--noise ranks --ar 1"
+    flags = ["a higher --ar" if "ar=" in noise else "--ar 1"]
+    if noise.startswith("Gaussian") and "baseline=" not in noise:
+        flags += [f"--{name}" for name in ("period", "trend") if f"{name}=" not in noise]
+    return " or ".join(flags)
 
 
 def _columns(flat: pd.DataFrame, keys: list[Any]) -> list[tuple[str, list[str], bool]]:

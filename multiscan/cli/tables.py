@@ -107,7 +107,7 @@ def _read_values(
                 suspects.setdefault(code, name)
             continue
         words = {cells[row] for row in np.flatnonzero(is_text)}
-        if name in required or len(np.unique(values[~np.isnan(values)])) >= len(words):
+        if name in required or np.count_nonzero(~np.isnan(values)) >= len(words):
             row = int(is_text.argmax())
             raise ValueError(
                 f"Line {sheet.lines[row]}: {quoted(cells[row])} in column {quoted(name)} is not a "

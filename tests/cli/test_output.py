@@ -5,6 +5,7 @@ import io
 import json
 import os
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ import xarray as xr
 import multiscan as ms
 from multiscan.cli import commands
 from multiscan.cli.report import as_report
+from multiscan.flags import Flag
 
 
 def test_the_table_for_a_person(cli, frame):
@@ -56,6 +58,26 @@ def test_a_flag_names_the_option_that_answers_it(cli):
     pd.Series(np.sin(np.arange(200) / 3), name="wave").to_csv("wave.csv", index=False)
     assert re.search(r"autocorrelated \(1 series\).*--ar 1", cli("detect", "wave.csv").out)
     assert "--ar 1" in cli("detect", "wave.csv", "--format", "json").err
+
+
+@pytest.mark.parametrize(
+    ("noise", "advice"),
+    [
+        ("Gaussian(ar=1, period=12)", "a higher --ar or --trend"),
+        ("Ranks()", "--ar 1"),
+        ("Poisson()", "--noise ranks --ar 1"),
+    ],
+)
+def test_the_advice_suits_the_model(y, noise, advice):
+    result = ms.detect(y).assign(flag=int(Flag.AUTOCORRELATED)).assign_attrs(noise=noise)
+    assert "".join(as_report(result)).endswith(f"Try {advice}.\n")
+
+
+def test_a_warning_is_one_line_that_names_flags(cli, table):
+    with warnings.catch_warnings(action="default"):
+        code, _, err = cli("detect", table, "--n-resamples", 5)
+    assert (code, err.count("\n")) == (0, 1)
+    assert re.match("multiscan: warning: .*--n-resamples 5", err)
 
 
 def test_of_many_rows_the_strongest_are_shown(cli, y):

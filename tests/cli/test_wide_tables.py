@@ -142,6 +142,8 @@ def test_what_is_left_out_or_guessed_is_told(read, capsys, content, told):
         (GERMAN.replace("0,25", "0.25").replace("-0,5", "1"), "both '0.25' and.*--decimal"),
         ("who,a\nx,1\nx,2\ny,3\ny,1\n", "'who' holds text that repeats.*--by"),
         (b"PK\x03\x04\x14\x00", "workbook"),
+        ('{"a": [1, 2, 3]}', "JSON"),
+        ("a,b\n1,2\n1,7\n1,2\nERR,4\nx,3\n", "Line 5: 'ERR'"),
         (b"\x1f\x8b\x08\x00", "compressed"),
         (bytes(range(256)), "not a text table"),
     ],
