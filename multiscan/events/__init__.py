@@ -29,6 +29,7 @@ _BY_EVENT = (
     "start_min", "start_max", "stop_min", "stop_max",
 )  # fmt: skip
 _BY_SERIES = ("n_events", "truncated", "baseline", "sigma", "n_valid", "flag")
+_MOST_EVENTS = 10**6
 
 
 def find_events(
@@ -87,6 +88,11 @@ def find_events(
     options = check_options("penalized_scan", None, noise, alternative, min_length, max_length)
     alpha = check_number("alpha", alpha, 0, 1)
     max_events = check_count("max_events", max_events)
+    if max_events > _MOST_EVENTS:
+        raise ValueError(
+            f"max_events={max_events} is too large, since every series gets that many places. "
+            f"Give at most {_MOST_EVENTS:,}."
+        )
     confidence_level = check_number("confidence_level", confidence_level, 0, 1)
     options, batch = options.bind(data, dim, (*_BY_EVENT, *_BY_SERIES, "event"))
     asked = options.procedure.side

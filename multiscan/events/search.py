@@ -42,16 +42,17 @@ class Search:
         # Like events on both sides of a long quiet stretch make that stretch the best interval.
         # Then most of the series ends up in events, and the other sign explains it with less.
         half = np.count_nonzero(~np.isnan(slab.values), axis=1) / 2
+        lengths = observed_lengths(slab, events)
+        covered, lean = lengths.sum(axis=1), np.nansum(events["sign"] * lengths, axis=1)
+        inverted = (covered > half) & (lengths.max(axis=1) <= half)
         for side in (1, -1):
-            lengths = observed_lengths(slab, events)
-            inverted = lengths.sum(axis=1, where=events["sign"] == -side) > half
-            rows = np.flatnonzero(inverted & (lengths.max(axis=1) <= half))
+            rows = np.flatnonzero(inverted & (side * lean < 0))
             if len(rows):
                 part, nothing = some(slab, rows), table.empty(len(rows))
                 found = self._extend(part, self._extend(part, nothing, side))
                 others = self._settle(part, found, nothing)
                 size = observed_lengths(part, others).sum(axis=1)
-                better = (size > 0) & (size < lengths[rows].sum(axis=1))
+                better = (size > 0) & (size < covered[rows])
                 events = table.with_rows(events, rows[better], others[better])
         return events
 
