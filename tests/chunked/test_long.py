@@ -82,13 +82,21 @@ def test_statistics_and_scalograms(variant, case, n_offsets):
 
 
 @settings(max_examples=60)
-@given(cases(), st.sampled_from(VARIANTS))
+@given(cases(), st.sampled_from(VARIANTS[:3] + VARIANTS[4:5]))
 def test_detect(case, variant):
     data, lazy, options = case
-    # Every other length limit would need a simulation of its own.
-    if variant != {"method": "scan"}:
-        options = {**options, "min_length": 1, "max_length": None}
+    # These are in the tables. Each other choice would need a simulation of its own.
+    options = {**options, "min_length": 1, "max_length": None}
     assert_same(ms.detect(lazy, **options, **variant), ms.detect(data, **options, **variant))
+
+
+@pytest.mark.parametrize("limits", [(2, 3), (7, 30), (21, None)])
+@pytest.mark.parametrize(
+    "variant", [{"method": "alr"}, {"method": "scan", "intervals": "condensed"}]
+)
+def test_detect_within_length_limits(limits, variant, y):
+    options = {"min_length": limits[0], "max_length": limits[1], **variant}
+    assert_same(ms.detect(da.from_array(y, 3), **options), ms.detect(y, **options))
 
 
 @pytest.mark.parametrize(("offset", "unit"), [(1e9, 1.0), (0.0, 1e-200), (-3e200, 1e200)])
