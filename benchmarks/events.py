@@ -14,6 +14,7 @@ import dask
 import numpy as np
 import pandas as pd
 import ruptures
+from scipy.signal import lfilter
 from scipy.stats import median_abs_deviation
 from skchange.detectors import CAPA
 
@@ -136,6 +137,37 @@ def ranges(rng, n_series):
     print_table("Ranges at a confidence of 95% (target: at least 93%)", header, rows)
 
 
+def noise_models(rng, n_null, n_shifted, names=None):
+    n = 200
+    step, size = np.arange(n), rng.uniform(0.5, 2, n)
+
+    def white(count):
+        return rng.standard_normal((count, n))
+
+    def red(count):
+        return lfilter([0.8], [1, -0.6], rng.standard_normal((count, 2 * n)))[:, n:]
+
+    curve = step / 50 + 3 * np.sin(step * np.pi / 6)
+    models = {
+        "weights": (ms.Gaussian(weights=size), lambda k, x: white(k) / np.sqrt(size) + x),
+        "AR(1), 0.6": (ms.Gaussian(ar=1), lambda k, x: red(k) + x),
+        "trend, cycle": (ms.Gaussian(trend=True, period=12), lambda k, x: white(k) + curve + x),
+        "ranks, t(3)": (ms.Ranks(), lambda k, x: rng.standard_t(3, (k, n)) + x),
+        "Poisson": (ms.Poisson(size), lambda k, x: rng.poisson(size * (1 + x), (k, n))),
+        "binomial": (ms.Binomial(20), lambda k, x: rng.binomial(20, 0.1 + x / 15, (k, n))),
+    }
+    rows = []
+    for name in names or models:
+        noise, draw = models[name]
+        null = ms.find_events(draw(n_null, 0 * step), noise=noise)
+        events = ms.find_events(draw(n_shifted, 10 * (step // 25 == 3)), noise=noise)
+        placed = ((abs(events.start - 75) <= 3) & (abs(events.stop - 100) <= 3)).any("event")
+        shares = (null.n_events > 0, placed, events.n_events == 1)
+        rows.append([name, *(f"{float(x.mean()):.1%}" for x in shares)])
+    header = ["Model", "Null series with any event", "Ends within 3 points", "Exactly one event"]
+    print_table(f"Other noise models: n = {n}, without and with one clear event", header, rows)
+
+
 def least_seconds(function, batch, repeats):
     times = []
     for _ in range(repeats + 1):
@@ -197,6 +229,7 @@ def main():
         null_level(rng, (20, 40, 100, 500, 2500, 10_000), 20_000, 1000)
         five_events(rng, 2000)
         ranges(rng, 2000)
+        noise_models(rng, 4000, 300)
         cost(rng, [(10**4, 500), (1, 2500), (1, 10**5), (1, 10**6), (1, 10**7)], 3)
     if arguments.coriell:
         coriell(arguments.coriell)
