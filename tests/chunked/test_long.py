@@ -82,11 +82,11 @@ def test_statistics_and_scalograms(variant, case, n_offsets):
 
 
 @settings(max_examples=60)
-@given(cases(), st.sampled_from(VARIANTS[:3] + VARIANTS[4:5]))
-def test_detect(case, variant):
+@given(cases(), st.sampled_from(VARIANTS), st.sampled_from(MODELS[:2]))
+def test_detect(case, variant, model):
     data, lazy, options = case
     # These are in the tables. Each other choice would need a simulation of its own.
-    options = {**options, "min_length": 1, "max_length": None}
+    options = {"noise": ms.Gaussian(*model), "alternative": options["alternative"]}
     assert_same(ms.detect(lazy, **options, **variant), ms.detect(data, **options, **variant))
 
 
