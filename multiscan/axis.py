@@ -15,6 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from multiscan.arrays import Ints
+from multiscan.zones import zone_name
 
 _TIME_KINDS = ("datetime64", "datetime", "date", "timedelta64", "timedelta", "period")
 # Attrs that describe labels, wherever they stand. Others, such as `axis`, suit a coordinate only.
@@ -50,7 +51,7 @@ class Axis:
         index = coordinate.to_index()
         _check_order(index, dim)
         if getattr(index, "tz", None) is not None:
-            dtype, attrs = np.dtype(object), {**attrs, "timezone": str(index.tz)}
+            dtype, attrs = np.dtype(object), {**attrs, "timezone": zone_name(index.tz)}
         return cls(dim, len(index), index, dtype, attrs)
 
     @cached_property

@@ -17,9 +17,9 @@ from multiscan.options import Options
 from multiscan.walks import Walks
 
 MOST_REPLICATES = 999
-ENOUGH_EXCEEDANCES = 10
+ENOUGH_EXCEEDANCES = 8
 # Rounds depend on nothing else, since each round's draws are one call to the generator.
-_FIRST_ROUND, _GROWTH = 16, 0.5
+_FIRST_ROUND, _GROWTH = 13, 0.5
 
 
 def own_pvalues(

@@ -75,27 +75,26 @@ def poisson_square(excess: Any, inside: Any, outside: Any, rate: Any) -> Any:
 
 
 @inner(fastmath=VECTORISE)
-def binomial_square(excess: Any, inside: Any, outside: Any, rate: Any, rest: Any) -> Any:
-    """The same for successes at ``rate`` and failures at ``rest``."""
-    return poisson_square(excess, inside, outside, rate) + poisson_square(
-        -excess, inside, outside, rest
-    )
-
-
-@inner(fastmath=VECTORISE)
 def gaussian_square(excess: Any, inside: Any, outside: Any) -> Any:
     """The squared z of a weighted sum. ``outside`` is infinite for a given baseline."""
     return excess * excess / inside + excess * excess / larger(outside, _TINY)
 
 
 @inner()
+def _rate_of(sign: int, scoring: Scoring) -> float:
+    """A binomial score is the Poisson score of the successes (1) plus that of the failures (-1)."""
+    return scoring.rate if sign > 0 else 1 - scoring.rate
+
+
+@inner()
 def square(excess: float, inside: float, outside: float, scoring: Scoring) -> float:
     """The squared z in any family. It bounds that of smaller sums over greater weights."""
-    if scoring.family == POISSON:
-        return float(poisson_square(excess, inside, outside, scoring.rate))
-    if scoring.family == BINOMIAL:
-        return float(binomial_square(excess, inside, outside, scoring.rate, 1 - scoring.rate))
-    return float(gaussian_square(excess, inside, outside))
+    if scoring.family not in (POISSON, BINOMIAL):
+        return float(gaussian_square(excess, inside, outside))
+    total = 0.0
+    for sign in range(1, 2 * (POISSON - scoring.family), -2):
+        total += poisson_square(sign * excess, inside, outside, _rate_of(sign, scoring))
+    return total
 
 
 @inner(fastmath=VECTORISE)
@@ -127,7 +126,7 @@ def fill_squares(
     floor, ceiling = side_limits(scoring)
     low, high = like(floor, top), like(ceiling, top)
     before, after = weights[first:], weights[first + lag :]
-    rate, rest, total = like(scoring.rate, top), like(1 - scoring.rate, top), scoring.total
+    total = scoring.total
     if scoring.family == STUDENTISED:
         one, factor = like(1, top), like(scoring.factor, top)
         scale = like(1 / (length * (1 - length / total) * scoring.rate), top)
@@ -142,17 +141,16 @@ def fill_squares(
             excess, inside = smaller(larger(ends[i] - starts[i], low), high), after[i] - before[i]
             out[i] = gaussian_square(excess, like(inside, top), like(total - inside, top))
             top = larger(top, out[i])
-    elif scoring.family == POISSON:
-        for i in range(len(out)):
-            excess, inside = smaller(larger(ends[i] - starts[i], low), high), after[i] - before[i]
-            out[i] = poisson_square(excess, like(inside, top), like(total - inside, top), rate)
-            top = larger(top, out[i])
     else:
-        for i in range(len(out)):
-            excess, inside = smaller(larger(ends[i] - starts[i], low), high), after[i] - before[i]
-            outside = like(total - inside, top)
-            out[i] = binomial_square(excess, like(inside, top), outside, rate, rest)
-            top = larger(top, out[i])
+        out[:] = 0
+        # LLVM vectorises neither one loop with both of a binomial's terms, nor an unrolled second.
+        for sign in range(1, 2 * (POISSON - scoring.family), -2):
+            rate, turn = like(_rate_of(sign, scoring), top), like(sign, top)
+            for i in range(len(out)):
+                excess = turn * smaller(larger(ends[i] - starts[i], low), high)
+                inside = after[i] - before[i]
+                out[i] += poisson_square(excess, like(inside, top), like(total - inside, top), rate)
+                top = larger(top, out[i])
     return float(top)
 
 

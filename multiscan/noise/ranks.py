@@ -84,14 +84,19 @@ class Ranks(Continuous):
 
     def from_white(self, like: Slab, white: Floats) -> Floats:
         noise = dependence.colour(like, white)
-        observed = ~np.isnan(like.values[0])
-        values = np.sort(like.values[0, observed])
-        # A constant is a template with no data behind it, and stands for a series without ties.
-        if values[0] == values[-1] or np.all(values[1:] > values[:-1]):
+        observed, values = ~np.isnan(like.values[0]), _tied_values(like)
+        if values is None:
             return noise
         shuffled = np.empty((len(white), len(values)))
         np.put_along_axis(shuffled, noise[:, observed].argsort(axis=1), values[None], axis=1)
         return like.spread_out(shuffled)
+
+    def draw(self, like: Slab, rng: np.random.Generator, count: int) -> Slab:
+        values = _tied_values(like)
+        if self.ar or values is None:
+            return super().draw(like, rng, count)
+        shuffled = np.tile(values, (count, 1))
+        return Slab(like.spread_out(rng.permuted(shuffled, axis=1, out=shuffled)))
 
     def needs_own_null(self, slab: Slab, walks: Walks) -> Bools:
         n = walks.n_valid.astype(np.float64)
@@ -118,6 +123,12 @@ def _rank(values: Floats) -> Floats:
     # NumPy's fast sort takes no NaN.
     midranks(values, np.where(np.isfinite(values), values, np.inf).argsort(axis=1), ranks)
     return ranks
+
+
+def _tied_values(like: Slab) -> Floats | None:
+    """The one series' values in order, if it has ties. A constant is a template with no data."""
+    values = np.sort(like.observed(like.values))
+    return values if values[0] < values[-1] and np.any(values[1:] == values[:-1]) else None
 
 
 def _clip(values: Floats) -> Floats:
