@@ -1,13 +1,16 @@
-"""What the benchmarks share: their one option, a timer and Markdown tables."""
+"""What the benchmarks share: their options, a timer and Markdown tables."""
 
 import argparse
 import time
 
 
-def is_quick(description):
+def read_options(description, parts=()):
+    """``quick``, and which of ``parts`` to run: all unless some are named."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="small sizes, to check that it runs")
-    return parser.parse_args().quick
+    if parts:
+        parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
+    return parser.parse_args()
 
 
 def best_time(function, repeats=5):

@@ -4,7 +4,7 @@ from functools import partial
 
 import dask.array as da
 import numpy as np
-from measuring import best_time, is_quick, print_table
+from measuring import best_time, print_table, read_options
 from scipy.signal import lfilter
 
 import multiscan as ms
@@ -127,21 +127,17 @@ def costs(count):
 
 
 def main():
-    count = 100 if is_quick(__doc__) else 4000
-    sizes = [f"n = {n:,}" for n in SIZES]
-    header = [
-        "Noise",
-        "Model",
-        *(f"{what}, {n}" for what in ("Level", "Shift found") for n in sizes),
-    ]
-    print_table(header, levels(count))
-    print_table(
-        ["`Ranks(ar=1)` at φ", "n = 128", "n = 300", "n = 1,000"],
-        ranks_with_dependence(count // 10),
-    )
-    print_table(["Power on white noise", *sizes], power_lost(count))
-    print_table(["Flagged by default", *sizes], flags(count))
-    print_table(["Cost, × the default model", *sizes, "Target"], costs(count * 5 // 2))
+    options = read_options(__doc__, ("rates", "costs"))
+    count, sizes = 100 if options.quick else 4000, [f"n = {n:,}" for n in SIZES]
+    if "rates" in options.parts:
+        columns = [f"{what}, {n}" for what in ("Level", "Shift found") for n in sizes]
+        print_table(["Noise", "Model", *columns], levels(count))
+        header = ["`Ranks(ar=1)` at φ", "n = 128", "n = 300", "n = 1,000"]
+        print_table(header, ranks_with_dependence(count // 10))
+        print_table(["Power on white noise", *sizes], power_lost(count))
+        print_table(["Flagged by default", *sizes], flags(count))
+    if "costs" in options.parts:
+        print_table(["Cost, × the default model", *sizes, "Target"], costs(count * 5 // 2))
 
 
 if __name__ == "__main__":

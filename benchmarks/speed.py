@@ -12,7 +12,7 @@ import dask
 import dask.array as da
 import numpy as np
 import ruptures
-from measuring import best_time, is_quick, print_table
+from measuring import best_time, print_table, read_options
 
 import multiscan as ms
 from multiscan.intervals import Lengths, count_intervals, scale_blocks
@@ -145,7 +145,9 @@ def first_result():
 
 
 def main():
-    n, n_full, n_series = (10**4, 1000, 1000) if is_quick(__doc__) else (10**6, 10**4, 10**5)
+    n, n_full, n_series = (
+        (10**4, 1000, 1000) if read_options(__doc__).quick else (10**6, 10**4, 10**5)
+    )
     parts = (
         exact_scans(n),
         ratios(n, n_full),

@@ -138,7 +138,7 @@ def as_numbers(array: Any, what: str) -> Any:
                 f"{what} has chunks of unknown size. Call compute_chunk_sizes() first."
             )
     elif isinstance(array, np.ma.MaskedArray) and array.dtype.kind in "biuf":
-        array = array.astype(np.float64).filled(np.nan)
+        array = np.ma.filled(array.astype(np.float64), np.nan)
     else:
         array = np.asarray(array)
         if array.dtype == object:

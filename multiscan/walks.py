@@ -57,8 +57,9 @@ class Walks:
 
     def terms(self, side: int = 0, factor: float = 1.0) -> Floats:
         """The fields of each walk's ``Scoring``."""
-        fields = np.broadcast_arrays(self.family, self.n, self.total, self.baseline, side, factor)
-        return np.stack(fields, axis=-1)
+        terms = np.tile([self.family, 0, 0, 0, side, float(factor)], (len(self.n), 1))
+        terms[:, 1], terms[:, 2], terms[:, 3] = self.n, self.total, self.baseline
+        return terms
 
     def z(self, start: Ints, stop: Ints) -> Floats:
         """The signed z of intervals (series, k) in packed positions. NaN for an impossible one."""

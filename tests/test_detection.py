@@ -129,3 +129,11 @@ def test_attrs_record_the_options_and_survive_netcdf(y, tmp_path):
 def test_wrong_arguments(y, error, options, message):
     with pytest.raises(error, match=message):
         ms.detect(y, **options)
+
+
+@pytest.mark.parametrize("method", ["condensed_alr", "blocked_scan"])
+@pytest.mark.parametrize("noise", [ms.Gaussian(period=12), ms.Gaussian(ar=3)], ids=str)
+def test_too_few_points_for_the_model_s_terms(y, noise, method):
+    seasonal = np.where(np.arange(40) % 12 < 2, y, np.nan)
+    for data in (y[:8], seasonal):
+        assert ms.detect(data, noise=noise, method=method).flag == 1

@@ -8,6 +8,9 @@ from multiscan.arrays import Floats
 from multiscan.calibration.curves import Null, log_shares, statistic_surprise
 from multiscan.options import Options
 
+# Beyond the statistic of the least p-value.
+_HIGHEST = 1000
+
 
 def from_curves(
     options: Options, null: Null, n: int, alpha: float, block_offset: float
@@ -29,12 +32,12 @@ def from_curves(
 
 def _solve(log_pvalue: Callable[[Floats], Floats], target: Floats) -> Floats:
     """The least value whose log p is at most ``target``, by bisection."""
-    low, high = target * 0 - 50, target * 0 + 1000
+    low, high = target * 0 - 50, target * 0 + _HIGHEST
     for _ in range(55):
         middle = (low + high) / 2
         enough = log_pvalue(middle) <= target
         low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-    return high
+    return np.where(high == _HIGHEST, np.inf, high)
 
 
 def from_replicates(replicates: Floats, alpha: float, block_offset: float) -> tuple[Floats, float]:

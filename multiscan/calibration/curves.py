@@ -15,7 +15,7 @@ from multiscan.options import Options
 #: The rarities of the tables' knots: p runs from 0.999 to 7e-13.
 LEVELS = np.concatenate([np.linspace(-2, 4, 16), np.arange(5, 10), np.arange(10, 29, 2)])
 # Simulated curves have more knots than the tables, to follow the steps of a discrete null.
-_FINE_LEVELS = np.interp(np.arange(4 * len(LEVELS) - 3) / 4, np.arange(len(LEVELS)), LEVELS)
+_FINE_LEVELS: Floats = np.interp(np.arange(4 * len(LEVELS) - 3) / 4, np.arange(len(LEVELS)), LEVELS)
 #: No p-value is smaller.
 LEAST_PVALUE = 1e-300
 # A knot needs this many effective replicates beyond it. Theory takes over from the last that has.
@@ -103,7 +103,7 @@ def fit_curve(surprises: Floats, weights: Floats) -> tuple[Floats, Floats]:
     # Short series of ranks have atoms, where a knot's own chance is above its level.
     place = np.searchsorted(-falling, -lowered(knots), side="right") - 1
     rarities = -np.log(-np.log1p(-np.minimum(tail[place], 1 - 1e-12)))
-    effective = tail[place] ** 2 / np.cumsum(weights**2)[place]
+    effective = tail[place] ** 2 / np.cumsum(weights * weights)[place]
     last = max(int(np.cumprod(effective >= _FEWEST_BEYOND).sum()), 1) - 1
     beyond = _FINE_LEVELS[last:] - _FINE_LEVELS[last]
     knots[last:], rarities[last:] = knots[last] + beyond, rarities[last] + beyond

@@ -50,7 +50,7 @@ class StandIn:
     ) -> "StandIn":
         """Complete series of ``n`` points. The empty ``shape`` is that of independent noise."""
         assert isinstance(options.noise, Continuous)
-        noise, arrays = options.noise.stand_in(*(shape,) * bool(shape), scale=scale)
+        noise, arrays = options.noise.stand_in(shape, scale)
         return cls(replace(options, noise=noise), Slab(np.broadcast_to(0.0, (1, n)), arrays))
 
     @classmethod
@@ -104,7 +104,7 @@ def simulate_null(options: Options, like: Slab, seed: int, block_offset: float) 
     noise, procedure = options.noise, options.procedure
     assert isinstance(noise, Continuous)
     n = int(np.sum(~np.isnan(like.values)))
-    count = min(max(2**25 // n, 2**13), 2**15)
+    count = min(max(2**23 // n, 2**13), 2**15)
     size = 2 * max(slab_rows(n) // 8, 1)
     values, weights = [], []
     for group in range(-(-count // size)):
@@ -116,5 +116,8 @@ def simulate_null(options: Options, like: Slab, seed: int, block_offset: float) 
         # A replicate that cannot be tested is one that a user would never ask about.
         weights.append(weight * (walks.flag == 0))
     tested = np.concatenate(weights) > 0
+    if not tested.any():
+        # Too short for the model's terms, so nothing of this length is ever significant.
+        return Null(np.full((2, 1), np.inf), np.zeros((2, 1)))
     statistics = np.concatenate(values)[tested]
     return fit_null(options, n, statistics, np.concatenate(weights)[tested], block_offset)

@@ -6,6 +6,7 @@ tail. Simulation then has only a small correction to learn, which changes slowly
 The count is the clumping approximation of Siegmund and Venkatraman (1995), on each block's grid.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -40,8 +41,8 @@ def surprise(procedure: Procedure, estimated_sigma: bool, n: Ints, values: Float
     with np.errstate(all="ignore"):
         nodes = _nodes(procedure, distinct, values.shape[1] if method.by_block else None)
         # z**2 cannot pass this, the dimension of the space that the standardised series lies in.
-        room = distinct - procedure.lengths.estimated_baseline if estimated_sigma else np.inf
-        room = np.broadcast_to(room, distinct.shape)[:, None, None].astype(np.float64)
+        room = np.where(estimated_sigma, distinct - procedure.lengths.estimated_baseline, np.inf)
+        room = room[:, None, None]
         if len(distinct) > 1:
             nodes, room = _Nodes(*(field[which] for field in nodes)), room[which]
         heights = values.reshape(len(values), -1, 1)
@@ -107,9 +108,9 @@ def _log_peaks(nodes: _Nodes, heights: Floats, room: Floats) -> Floats:
 def _log_ratio_peaks(nodes: _Nodes, log_average: Floats, room: Floats, side: int) -> Floats:
     """An average of exp(z**2 / 2) is its usual bulk, plus the clump about one high peak."""
     weight = nodes.n_intervals * np.exp(-nodes.log_divisor)
-    usual = np.sqrt(2 * np.log(np.e + nodes.n_intervals * np.minimum(nodes.roughness, 1) ** 4))
+    usual = np.sqrt(2 * np.log(math.e + nodes.n_intervals * np.minimum(nodes.roughness, 1) ** 4))
     clumps = np.exp(nodes.log_divisor) * _peak_share(np.maximum(usual, 3) * nodes.roughness) ** 2
-    reach = np.sqrt(2 * np.log(np.e + clumps))
+    reach = np.sqrt(2 * np.log(math.e + clumps))
     density = (0.4 if side else 0.8) * weight
     bulk = (density * reach + abs(side) * weight / 2).sum(axis=(1, 2), keepdims=True)
     scale = (density / reach).sum(axis=(1, 2), keepdims=True)

@@ -59,7 +59,7 @@ class RowKernel:
 
     def __call__(self, *arguments: Any) -> None:
         arrays = [np.ascontiguousarray(argument) for argument in arguments]
-        layout = tuple((array.dtype.name, array.ndim - 1) for array in arrays)
+        layout = tuple((array.dtype.char, array.ndim - 1) for array in arrays)
         n_rows = len(arrays[-1])
         if n_rows > GUFUNC_MIN_ROWS:
             # Vector lanes past the end of a loop can set floating-point flags.
@@ -67,8 +67,9 @@ class RowKernel:
                 self._get(self._build_gufunc, layout)(*arrays)
         elif n_rows:
             kernel = self._get(self._build_direct, layout)
-            for row in range(n_rows):
-                kernel(*[array[row if len(array) > 1 else 0] for array in arrays])
+            rows = [array if len(array) > 1 else [array[0]] * n_rows for array in arrays]
+            for row in zip(*rows, strict=True):
+                kernel(*row)
 
     def _get(self, build: Callable[..., Any], layout: tuple[tuple[str, int], ...]) -> Any:
         key = (build.__name__, layout)

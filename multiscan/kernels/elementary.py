@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.extending import intrinsic, overload
 from numpy.polynomial import Chebyshev, Polynomial
 
-_OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy", "_nrt": False}
+_OPTIONS: Any = {"fastmath": {"contract"}, "error_model": "numpy", "_nrt": False}
 
 
 class _Format(NamedTuple):
@@ -29,7 +30,7 @@ _FORMATS = {
 
 
 @intrinsic
-def like(context: Any, value: Any, example: Any) -> Any:
+def _like(context: Any, value: Any, example: Any) -> Any:
     """Cast ``value`` to the type of ``example``: Numba would widen float32 to meet a constant."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -38,12 +39,13 @@ def like(context: Any, value: Any, example: Any) -> Any:
     return example(value, example), generate
 
 
+like: Any = _like
+
+
 def _extremum(name: str) -> Any:
     @intrinsic
     def extremum(context: Any, first: Any, second: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            from llvmlite import ir
-
             kind = arguments[0].type
             function = builder.module.declare_intrinsic(
                 name, [kind], ir.FunctionType(kind, [kind, kind])

@@ -32,7 +32,7 @@ _STACK_SIZE = 4 * _MAX_LEVELS + 2 * _FIRST_LAG
 
 
 class Pyramid(NamedTuple):
-    """Levels 1 and up, end to end. Each ends with its last box twice, as a box's right neighbour."""
+    """Levels 1 and up, end to end. Each repeats its last box, as that one's right neighbour."""
 
     lows: Any
     highs: Any
@@ -118,7 +118,7 @@ def _fill_bounds(
 
 @inner()
 def could_win(bound: float, start: int, length: int, best: tuple[float, int, int]) -> bool:
-    """Whether a score up to ``bound``, no earlier and no shorter, could beat or displace ``best``."""
+    """Whether a score up to ``bound``, no earlier and no shorter, could displace ``best``."""
     score, best_start, best_length = best
     if bound > score:
         return True
@@ -154,7 +154,7 @@ def _search(
     buffer, stack, bounds = scratch
     n = len(sums) - 1
     shortest, longest = lengths[0], min(lengths[1], n - starts[0])
-    best = (-np.inf, np.int64(-1), np.int64(0))
+    best: Any = (-np.inf, np.int64(-1), np.int64(0))
     if shortest > longest or starts[0] >= starts[1]:
         return best
     root = 0

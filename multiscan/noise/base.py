@@ -272,11 +272,11 @@ class Continuous(Noise):
 
     @abstractmethod
     def stand_in(
-        self, shape: tuple[float, ...] = ..., scale: float = 1
+        self, shape: tuple[float, ...] = (), scale: float = 1
     ) -> tuple["Continuous", dict[str, Floats]]:
         """A model and arrays for complete series with this shape, ``scale`` times as long.
 
-        The default shape is that of a series with no gaps and no dependence.
+        The empty shape is that of a series with no gaps and no dependence.
         """
 
     def draw(self, like: Slab, rng: np.random.Generator, count: int) -> Slab:

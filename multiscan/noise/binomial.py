@@ -68,7 +68,7 @@ class Binomial(Counts):
         trials = like.observed(like.arrays["trials"]).astype(np.int64)
         successes, total = int(like.observed(like.values).sum()), int(trials.sum())
         if total >= _MOST_TRIALS:
-            # Given their total, these are hypergeometric, and at this size the total hardly matters.
+            # Given their total these are hypergeometric, and at this size it hardly matters.
             counts = rng.binomial(trials, successes / total, (count, len(trials)))
         else:
             few = total <= 64 * len(trials) and min(successes, total - successes) < 8 * len(trials)

@@ -7,7 +7,6 @@ departure that is sure but too small to move the error rate.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from multiscan.arrays import Floats, Ints
 from multiscan.flags import Flag
@@ -27,7 +26,7 @@ class Moments(NamedTuple):
     products: Floats
     unit: Floats
 
-    def spread(self, n_fitted: ArrayLike) -> Floats:
+    def spread(self, n_fitted: Ints | int) -> Floats:
         """The standard deviation, after ``n_fitted`` parameters."""
         return self.unit * np.sqrt(self.squares / np.maximum(self.n - n_fitted, 1))
 
@@ -43,13 +42,13 @@ def measure(residuals: Floats) -> Moments:
     return Moments(*out.T)
 
 
-def autocorrelated(moments: Moments, n_fitted: ArrayLike) -> Ints:
+def autocorrelated(moments: Moments, n_fitted: Ints) -> Ints:
     """Neighbouring residuals are alike, or alternate."""
     with np.errstate(all="ignore"):
         correlation = moments.correlation()
         error = 1 / np.sqrt(moments.pairs)
         # Fitted terms, and an interval that was picked for its fit, pull the correlation down.
-        bias = np.add(n_fitted, 3) / moments.n
+        bias = (n_fitted + 3) / moments.n
     high = correlation > np.maximum(2.4 * error, 0.01)
     low = correlation < -np.maximum(2.8 * error + bias, 0.01)
     return int(Flag.AUTOCORRELATED) * ((high | low) & (moments.pairs >= _FEWEST_POINTS))
@@ -70,11 +69,11 @@ def heavy_tailed(moments: Moments) -> Ints:
     return int(Flag.HEAVY_TAILED) * ((z > 2.4) & (kurtosis > 3.02) & (moments.n >= _FEWEST_POINTS))
 
 
-def overdispersed(moments: Moments, n_fitted: ArrayLike, kurtosis: ArrayLike = 3.0) -> Ints:
+def overdispersed(moments: Moments, n_fitted: Ints, kurtosis: Floats | float) -> Ints:
     """Residuals that should have variance 1, and this ``kurtosis``, vary more."""
     with np.errstate(all="ignore"):
         ratio = moments.spread(n_fitted) ** 2
-        variance = np.subtract(kurtosis, 1) / (moments.n - n_fitted)
+        variance = (kurtosis - 1) / (moments.n - n_fitted)
         # The cube root of a scaled chi-square is nearly Gaussian (Wilson and Hilferty, 1931).
         z = (np.cbrt(ratio) - 1 + variance / 9) / np.sqrt(variance / 9)
     return int(Flag.OVERDISPERSED) * ((z > 2.5) & (ratio > 1.02) & (moments.n >= _FEWEST_POINTS))

@@ -5,7 +5,6 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from multiscan.arrays import Bools, Floats, Ints
 from multiscan.checks import check_number, check_switch
@@ -130,11 +129,12 @@ class Gaussian(Continuous):
         walks = self._white_walk(slab, self._deviations(slab), weights, share)
         if self._curved:
             centred = walks.points - walks.baseline[:, None]
-            curve, rank = curves.fit_with_rank(centred, weights, self.trend, self.period)
+            curve = curves.fit_curve(centred, weights, self.trend, self.period)
             size = np.abs(walks.baseline) + 100 * walks.sigma
             left = self._white_walk(slab, centred - curve, weights, share)
             walks = replace(left, flag=walks.flag, points=left.points, n_valid=walks.n_valid)
-            walks = walks.flagged(walks.n_valid < rank + 3, Flag.TOO_SHORT)
+            n_terms = curves.design(1, self.trend, self.period).shape[1]
+            walks = walks.flagged(walks.n_valid < n_terms + 3, Flag.TOO_SHORT)
             exact = self.estimated_sigma & (walks.sigma <= _ROUNDING * size)
             walks = walks.flagged(exact, Flag.CONSTANT)
         if self.ar:
@@ -193,13 +193,13 @@ class Gaussian(Continuous):
     def judge(
         self,
         moments: doubts.Moments,
-        n_fitted: ArrayLike,
+        n_fitted: Ints,
         arrays: Mapping[str, Floats],
         innovations: doubts.Moments | None = None,
     ) -> tuple[Floats, Ints]:
-        """Sigma and the doubts, from the moments of the residuals and, if they differ, innovations."""
+        """Sigma and the doubts, from the moments of the residuals and of any innovations."""
         white = innovations or moments
-        flag = doubts.autocorrelated(white, np.add(n_fitted, self.ar)) | doubts.heavy_tailed(white)
+        flag = doubts.autocorrelated(white, n_fitted + self.ar) | doubts.heavy_tailed(white)
         if self.sigma is None:
             return moments.spread(n_fitted), flag
         sigma = np.broadcast_to(arrays["sigma"][:, 0], moments.n.shape)
@@ -233,9 +233,9 @@ class Gaussian(Continuous):
         return np.stack([dependence.persistence(walks), filled], axis=-1)
 
     def stand_in(
-        self, shape: tuple[float, ...] = (0, 0), scale: float = 1
+        self, shape: tuple[float, ...] = (), scale: float = 1
     ) -> tuple["Gaussian", dict[str, Floats]]:
-        persistence, filled = shape
+        persistence, filled = shape or (0, 0)
         period = self.period
         if period is not None:
             # As many turns as the real series has, and never fewer harmonics.

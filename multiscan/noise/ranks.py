@@ -113,9 +113,9 @@ class Ranks(Continuous):
         return dependence.persistence(walks)[:, None]
 
     def stand_in(
-        self, shape: tuple[float, ...] = (0,), scale: float = 1
+        self, shape: tuple[float, ...] = (), scale: float = 1
     ) -> tuple["Ranks", dict[str, Floats]]:
-        return self, dependence.stand_in_arrays(shape[0])
+        return self, dependence.stand_in_arrays(shape[0] if shape else 0)
 
 
 def _rank(values: Floats) -> Floats:
