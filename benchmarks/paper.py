@@ -88,7 +88,7 @@ def tables(output, quick):
 def million(output, quick):
     """Does the scan fall further behind as n grows? The shift has z = 4, as in Table 1."""
     extents = [0.0001, 0.001, 0.01, 0.1, 0.5]
-    sizes = {10**4: 60, 10**6: 2} if quick else {10**4: 4000, 10**6: 500}
+    sizes = {10**4: 60, 10**6: 2} if quick else {10**4: 4000, 10**6: 400}
     short, long = (
         ms.power(
             n, norm=4 / n**0.5, extent=extents, method=FAST_METHODS, noise=MODEL, n_series=count

@@ -78,8 +78,8 @@ def power(
     Examples
     --------
     >>> import multiscan as ms
-    >>> ms.power(500, norm=[0.25, 0.5], extent=0.1, n_series=400).round(1).values
-    array([0.9, 1. ])
+    >>> ms.power(500, norm=[0.1, 0.2], extent=0.1, n_series=400).round(1).values
+    array([0.2, 0.8])
     """
     shared = (intervals, noise, alternative, min_length, max_length)
     methods = _labels("method", method, lambda name: find_method(name).name)
@@ -146,8 +146,8 @@ def detectable_shift(
     Examples
     --------
     >>> import multiscan as ms
-    >>> ms.detectable_shift(500, [25, 100], n_series=400).round(1).values
-    array([1. , 0.5])
+    >>> ms.detectable_shift(500, [50, 120], n_series=400).round(1).values
+    array([0.6, 0.4])
     """
     options = check_options(method, intervals, noise, alternative, min_length, max_length)
     study = _plan(n, [options], alpha, n_series, n_resamples, rng, block_offset)
