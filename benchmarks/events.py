@@ -1,19 +1,20 @@
 """How well find_events finds events and places their ends, beside CAPA and ruptures.
 
-    python benchmarks/events.py [--quick] [CORIELL_CSV]
+    python benchmarks/events.py [--quick] [--coriell CSV]
 
 The peers run with their usual penalties on series that are standardised by the median and by a
 sigma from the MAD of differences. The table of Snijders et al. (2001) needs the columns cell_line,
 PosOrder, LogRatio, Chromosome and Statut, as in Bioconductor's GLAD.
 """
 
-import argparse
 import time
+from functools import partial
 
 import dask
 import numpy as np
 import pandas as pd
 import ruptures
+from measuring import best_time, make_parser, print_table
 from scipy.signal import lfilter
 from scipy.stats import median_abs_deviation
 from skchange.detectors import CAPA
@@ -21,12 +22,6 @@ from skchange.detectors import CAPA
 import multiscan as ms
 
 LENGTHS = (4, 10, 25, 60, 150)
-
-
-def print_table(title, header, rows):
-    print(f"\n## {title}\n")
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(map(str, row)) + " |")
 
 
 def standardised(y):
@@ -86,28 +81,30 @@ def null_level(rng, sizes, n_series, n_for_peers):
         batch = rng.standard_normal((min(n_series, 4 * 10**7 // n), n))
         sides = [ms.find_events(batch, alternative=side) for side in ("two-sided", "greater")]
         rates = [float((events.n_events > 0).mean()) for events in sides]
-        few = batch[: min(n_for_peers, 10**6 // n)]
+        few = batch[: min(n_for_peers, 2 * 10**5 // n)]
         rates += [np.mean([len(x) > 0 for x in find(few)]) for find in (by_capa, by_ruptures)]
         rows.append([f"{n:,}", f"{len(batch):,} ({len(few):,})", *(f"{x:.1%}" for x in rates)])
     header = ["n", "Series (for peers)", "multiscan", "One-sided", *list(FINDERS)[1:]]
-    print_table("Null series with any event (target: 3.5% to 6%)", header, rows)
+    print_table(header, rows, "Null series with any event (target: 3.5% to 6%)")
 
 
 def five_events(rng, n_series):
     batch, truth = with_events(rng, n_series, 2500, LENGTHS, 8)
     rows = [["Target", "at least 97%", "at most 8%", "", ""]]
     for name, find in FINDERS.items():
-        find(batch[:600])
+        # The peers take far longer, so they get the first sixth of the series.
+        used = batch if find is by_multiscan else batch[: n_series // 6]
+        find(used if find is by_multiscan else used[:1])
         began = time.process_time()
-        found = find(batch)
+        found = find(used)
         seconds = time.process_time() - began
-        matches = [overlaps(*pair) for pair in zip(truth, found, strict=True)]
+        matches = [overlaps(*pair) for pair in zip(truth, found, strict=False)]
         shares = (
             np.mean([x.max(axis=1, initial=0) >= 0.5 for x in matches]),
             np.mean([(x.max(axis=0) == 0).any() for x in matches]),
             np.mean([(x.max(axis=0) < 0.5).any() for x in matches]),
         )
-        rows.append([name, *(f"{x:.1%}" for x in shares), f"{1e3 * seconds / n_series:.2f}"])
+        rows.append([name, *(f"{x:.1%}" for x in shares), f"{1e3 * seconds / len(used):.2f}"])
     header = [
         "",
         "Found, intersection over union at least 0.5",
@@ -115,7 +112,7 @@ def five_events(rng, n_series):
         "Series with an event under 0.5",
         "ms a series",
     ]
-    print_table(f"Five events of z = 8 in 2,500 points, {n_series:,} series", header, rows)
+    print_table(header, rows, f"Five events of z = 8 in 2,500 points, {n_series:,} series")
 
 
 def ranges(rng, n_series):
@@ -134,10 +131,10 @@ def ranges(rng, n_series):
         for length, part in (*table.groupby("length"), ("all", table)):
             rows.append([z, length, f"{part.holds.mean():.1%}", f"{part.width.median():g}"])
     header = ["z", "Length", "Hold the true end", "Median width, in points"]
-    print_table("Ranges at a confidence of 95% (target: at least 93%)", header, rows)
+    print_table(header, rows, "Ranges at a confidence of 95% (target: at least 93%)")
 
 
-def noise_models(rng, n_null, n_shifted, names=None):
+def noise_models(rng, n_null, n_shifted):
     n = 200
     step, size = np.arange(n), rng.uniform(0.5, 2, n)
 
@@ -157,24 +154,14 @@ def noise_models(rng, n_null, n_shifted, names=None):
         "binomial": (ms.Binomial(20), lambda k, x: rng.binomial(20, 0.1 + x / 15, (k, n))),
     }
     rows = []
-    for name in names or models:
-        noise, draw = models[name]
+    for name, (noise, draw) in models.items():
         null = ms.find_events(draw(n_null, 0 * step), noise=noise)
         events = ms.find_events(draw(n_shifted, 10 * (step // 25 == 3)), noise=noise)
         placed = ((abs(events.start - 75) <= 3) & (abs(events.stop - 100) <= 3)).any("event")
         shares = (null.n_events > 0, placed, events.n_events == 1)
         rows.append([name, *(f"{float(x.mean()):.1%}" for x in shares)])
     header = ["Model", "Null series with any event", "Ends within 3 points", "Exactly one event"]
-    print_table(f"Other noise models: n = {n}, without and with one clear event", header, rows)
-
-
-def least_seconds(function, batch, repeats):
-    times = []
-    for _ in range(repeats + 1):
-        began = time.process_time()
-        function(batch)
-        times.append(time.process_time() - began)
-    return min(times)
+    print_table(header, rows, f"Other noise models: n = {n}, without and with one clear event")
 
 
 def cost(rng, shapes, repeats):
@@ -183,11 +170,11 @@ def cost(rng, shapes, repeats):
         for k in (0, 1, 5, 20)[: 3 + (n > 2500)]:
             lengths = np.geomspace(n / 16, 4, k).round().astype(int)
             batch, _ = with_events(rng, n_series, n, lengths, 10)
-            ours, one = (least_seconds(f, batch, repeats) for f in (ms.find_events, ms.detect))
+            ours, one = (best_time(partial(f, batch), repeats) for f in (ms.find_events, ms.detect))
             figures = f"{1e9 * ours / batch.size:.0f}", f"{ours / one:.1f}", 2 * (k + 1)
             rows.append([f"{n_series:,} of {n:,}", k, *figures])
     header = ["Series", "Events", "ns a point", "Times `detect`", "Target, at most"]
-    print_table("Cost", header, rows)
+    print_table(header, rows, "Cost")
 
 
 def coriell(path):
@@ -210,29 +197,25 @@ def coriell(path):
             scores[name] = (scores[name][0] + hits, scores[name][1] + stray.sum())
     rows = [["Target", "at least 21", "at most 2"], *([name, *x] for name, x in scores.items())]
     header = ["", f"Found, of {n_labelled}", "Events of 3 or more clones outside the labels"]
-    print_table("Coriell cell lines, events with an effect of at least 0.25", header, rows)
+    print_table(header, rows, "Coriell cell lines, events with an effect of at least 0.25")
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("coriell", nargs="?", help="the Coriell table, as CSV")
-    parser.add_argument("--quick", action="store_true", help="a small run, with rough figures")
-    arguments = parser.parse_args()
-    rng = np.random.default_rng(0)
+    parser = make_parser(__doc__, ("rates", "costs"))
+    parser.add_argument("--coriell", metavar="CSV", help="the Coriell table")
+    options = parser.parse_args()
+    rng, count = np.random.default_rng(0), 24 if options.quick else 2000
     dask.config.set(scheduler="synchronous")
-    if arguments.quick:
-        null_level(rng, (20, 200), 500, 50)
-        five_events(rng, 20)
-        ranges(rng, 50)
-        cost(rng, [(1, 2500)], 1)
-    else:
-        null_level(rng, (20, 40, 100, 500, 2500, 10_000), 20_000, 1000)
-        five_events(rng, 2000)
-        ranges(rng, 2000)
-        noise_models(rng, 4000, 300)
-        cost(rng, [(10**4, 500), (1, 2500), (1, 10**5), (1, 10**6), (1, 10**7)], 3)
-    if arguments.coriell:
-        coriell(arguments.coriell)
+    if "rates" in options.parts:
+        null_level(rng, (20, 40, 100, 500, 2500), 10 * count, count // 4)
+        five_events(rng, count)
+        ranges(rng, count)
+        noise_models(rng, count, count // 10)
+    if "costs" in options.parts:
+        shapes = [(10**4, 500), (1, 2500), (1, 10**5), (1, 10**7)]
+        cost(rng, shapes[1:2] if options.quick else shapes, 1)
+    if options.coriell:
+        coriell(options.coriell)
 
 
 if __name__ == "__main__":

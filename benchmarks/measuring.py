@@ -4,13 +4,13 @@ import argparse
 import time
 
 
-def read_options(description, parts=()):
-    """``quick``, and which of ``parts`` to run: all unless some are named."""
-    parser = argparse.ArgumentParser(description=description)
+def make_parser(description, parts=()):
+    """Takes ``quick``, and which of ``parts`` to run: all unless some are named."""
+    parser = argparse.ArgumentParser(description=description.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="small sizes, to check that it runs")
     if parts:
         parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
-    return parser.parse_args()
+    return parser
 
 
 def best_time(function, repeats=5):
@@ -24,7 +24,9 @@ def best_time(function, repeats=5):
     return min(times)
 
 
-def print_table(header, rows):
+def print_table(header, rows, title=None):
+    if title:
+        print(f"\n{title}")
     print("\n| " + " | ".join(header) + " |\n|" + "---|" * len(header), flush=True)
     for row in rows:
         print("| " + " | ".join(map(str, row)) + " |", flush=True)

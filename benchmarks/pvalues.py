@@ -5,7 +5,7 @@ from functools import partial
 import dask
 import dask.array as da
 import numpy as np
-from measuring import print_table, read_options
+from measuring import make_parser, print_table
 
 import multiscan as ms
 from multiscan.calibration import calibrate, tables
@@ -89,7 +89,7 @@ def longest_rung():
 
 
 def main():
-    effort = 0.01 if read_options(__doc__).quick else 1
+    effort = 0.01 if make_parser(__doc__).parse_args().quick else 1
     header = ["Method", "Baseline and sigma", "n", "p ≤ 0.05", "p ≤ 0.001", "p ≤ 0.0001"]
     print_table(header, tails(int(1e6 * effort)))
     print_table(

@@ -4,7 +4,7 @@ from functools import partial
 
 import dask.array as da
 import numpy as np
-from measuring import best_time, print_table, read_options
+from measuring import best_time, make_parser, print_table
 from scipy.signal import lfilter
 
 import multiscan as ms
@@ -127,7 +127,7 @@ def costs(count):
 
 
 def main():
-    options = read_options(__doc__, ("rates", "costs"))
+    options = make_parser(__doc__, ("rates", "costs")).parse_args()
     count, sizes = 100 if options.quick else 4000, [f"n = {n:,}" for n in SIZES]
     if "rates" in options.parts:
         columns = [f"{what}, {n}" for what in ("Level", "Shift found") for n in sizes]

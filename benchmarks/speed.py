@@ -12,7 +12,7 @@ import dask
 import dask.array as da
 import numpy as np
 import ruptures
-from measuring import best_time, print_table, read_options
+from measuring import best_time, make_parser, print_table
 
 import multiscan as ms
 from multiscan.intervals import Lengths, count_intervals, scale_blocks
@@ -146,7 +146,7 @@ def first_result():
 
 def main():
     n, n_full, n_series = (
-        (10**4, 1000, 1000) if read_options(__doc__).quick else (10**6, 10**4, 10**5)
+        (10**4, 1000, 1000) if make_parser(__doc__).parse_args().quick else (10**6, 10**4, 10**5)
     )
     parts = (
         exact_scans(n),

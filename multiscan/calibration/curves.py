@@ -15,7 +15,7 @@ from multiscan.options import Options
 #: The rarities of the tables' knots: p runs from 0.999 to 7e-13.
 LEVELS = np.concatenate([np.linspace(-2, 4, 16), np.arange(5, 10), np.arange(10, 29, 2)])
 # Simulated curves have more knots than the tables, to follow the steps of a discrete null.
-_FINE_LEVELS: Floats = np.interp(np.arange(4 * len(LEVELS) - 3) / 4, np.arange(len(LEVELS)), LEVELS)
+_FINE_LEVELS = np.append(np.linspace(LEVELS[:-1], LEVELS[1:], 4, endpoint=False).T, LEVELS[-1])
 #: No p-value is smaller.
 LEAST_PVALUE = 1e-300
 # A knot needs this many effective replicates beyond it. Theory takes over from the last that has.

@@ -41,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             "Out of memory. Give the data as Zarr in smaller chunks, and -o a .zarr store.", "error"
         )
         return 1
-    except (ValueError, TypeError, OSError, ImportError) as error:
+    except (ValueError, TypeError, OSError, ImportError, RuntimeError) as error:
         if isinstance(error, OSError) and error.filename:
             say(f"{error.strerror}: {os.fsdecode(error.filename)!r}.", "error")
         else:
