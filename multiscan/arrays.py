@@ -21,9 +21,9 @@ def slab_rows(n: int) -> int:
 
 
 def slabs(n_rows: int, n: int) -> Iterator[slice]:
-    """Cut ``n_rows`` series of ``n`` points into slabs."""
-    size = slab_rows(n)
-    return (slice(first, min(first + size, n_rows)) for first in range(0, n_rows, size))
+    """Cut ``n_rows`` series of ``n`` points into even slabs, with no small one left over."""
+    count = max(n_rows // slab_rows(n), min(n_rows, 1))
+    return (slice(n_rows * k // count, n_rows * (k + 1) // count) for k in range(count))
 
 
 def groups(keys: NDArray[Any]) -> list[tuple[tuple[Any, ...], Ints]]:

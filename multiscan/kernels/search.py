@@ -28,6 +28,7 @@ _RUN = 512
 # A length is first met at the level where it spans from this many boxes to twice as many.
 _FIRST_LAG = 8
 _MAX_LEVELS = 48
+_LARGE_PYRAMID = 2**18
 _STACK_SIZE = 4 * _MAX_LEVELS + 2 * _FIRST_LAG
 
 
@@ -51,10 +52,11 @@ def _halve(lows: Any, highs: Any, out_lows: Any, out_highs: Any) -> None:
 
 
 @inner(allocates=True)
-def build_pyramid(sums: Any) -> Pyramid:
+def _build_pyramid(sums: Any, room: Any) -> Pyramid:
     """The least and greatest of ``sums`` in boxes of every power of two."""
-    room = len(sums) + 2 * _MAX_LEVELS
-    lows, highs, offsets = np.empty(room), np.empty(room), np.empty(_MAX_LEVELS, np.int64)
+    if not room.size:
+        room = np.empty((2, len(sums) + 2 * _MAX_LEVELS))
+    lows, highs, offsets = room[0], room[1], np.empty(_MAX_LEVELS, np.int64)
     size, level, here = len(sums), 1, 0
     while size > 1:
         half = (size + 1) // 2
@@ -223,8 +225,22 @@ def _sink(stack: Any, bounds: Any, place: int, bottom: int) -> None:
         place -= 1
 
 
-@row_kernel()
-def search_blocks(
+def search_blocks(sums: Any, *arguments: Any) -> None:
+    """Find the best interval of each block in each cell of starts.
+
+    The arguments are those of ``reduce_grid``, with ``penalized`` for the reduction and precision.
+    ``out`` is (series, block, cell, [score, start, stop]), and a score is minus infinity where
+    there is no interval.
+    """
+    # A large pyramid's room comes from NumPy, which asks for huge pages. Numba does not, and
+    # faulting small ones in doubles the time.
+    size = sums.shape[1] + 2 * _MAX_LEVELS
+    room = np.empty((len(arguments[-1]), 2, size if size > _LARGE_PYRAMID else 0))
+    _search_blocks(sums, *arguments[:-1], room, arguments[-1])
+
+
+@row_kernel(2)
+def _search_blocks(
     sums: Any,
     weights: Any,
     origin: int,
@@ -232,17 +248,13 @@ def search_blocks(
     blocks: Any,
     edges: Any,
     penalized: bool,
+    room: Any,
     out: Any,
 ) -> None:
-    """Find the best interval of each block in each cell of starts.
-
-    The arguments are those of ``reduce_grid``. ``out`` is (block, cell, [score, start, stop]), with
-    a score of minus infinity where there is no interval.
-    """
     scoring = unpack(terms)
     size = edges[-1] - origin + 1
     sums, weights = sums[:size], weights[:size]
-    pyramid = build_pyramid(sums)
+    pyramid = _build_pyramid(sums, room)
     scratch = (np.empty(_RUN), np.empty((_STACK_SIZE, 5), np.int64), np.empty(_STACK_SIZE))
     for block in range(len(blocks)):
         lengths = (blocks[block, 0], blocks[block, 1])
