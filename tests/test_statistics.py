@@ -136,3 +136,9 @@ def test_scans_match_stepr():
         for method in ("scan", "penalized_scan"):
             found = getattr(ms, method)(y, noise=ms.Gaussian(0, 1))
             assert float(found) == pytest.approx(float(row[method]), abs=1e-9)
+
+
+@pytest.mark.parametrize("shift", [1e6, 1e9, 1e30, 1e100])
+def test_enormous_shifts_do_not_overflow(y, shift):
+    y[10:15] += shift
+    assert_equals_oracle(y, 0.0, 1.0)

@@ -1,6 +1,6 @@
 """Exponentials and logarithms in plain arithmetic, which LLVM can vectorise, unlike libm's.
 
-Each works in the precision of its argument: to about 1e-10 in float64 and 1e-7 in float32.
+Each works in the precision of its argument: to about 1e-8 in float64 and 1e-7 in float32.
 """
 
 from typing import Any, NamedTuple
@@ -24,7 +24,7 @@ class _Format(NamedTuple):
 
 
 _FORMATS = {
-    numba.float64: _Format(np.float64, np.int64, 52, 1023, 6, 7),
+    numba.float64: _Format(np.float64, np.int64, 52, 1023, 5, 7),
     numba.float32: _Format(np.float32, np.int32, 23, 127, 4, 2),
 }
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from multiscan.kernels.compiling import VECTORISE, inner, row_kernel
-from multiscan.kernels.elementary import exp2, like, smaller
+from multiscan.kernels.elementary import exp2, like
 from multiscan.kernels.scores import Scoring, fill_squares, penalty, unpack
 
 # Reductions over a cell: the largest z, the largest z less its penalty, or log sum exp(z**2 / 2).
@@ -22,12 +22,13 @@ def _add_ratios(squares: Any, top: float, shift: float, total: float) -> tuple[f
 
     The shift is a whole number, so the order of the terms changes the sum by rounding only.
     """
-    raised = max(shift, np.floor(top * _OCTAVES_PER_SQUARE))
+    # Rounded up: at enormous scores, the rounding error of the product alone could overflow.
+    margin = 1 + 4 * np.float64(np.finfo(squares.dtype).eps)
+    raised = max(shift, np.floor(top * _OCTAVES_PER_SQUARE * margin))
     added = like(0, squares[0])
     scale, offset = like(_OCTAVES_PER_SQUARE, added), like(raised, added)
     for i in range(len(squares)):
-        # At enormous scores the product's rounding error alone could overflow.
-        added += exp2(smaller(squares[i] * scale - offset, 64.0))
+        added += exp2(squares[i] * scale - offset)
     return raised, total * exp2(shift - raised) + added
 
 
