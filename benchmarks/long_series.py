@@ -7,7 +7,6 @@ python benchmarks/long_series.py --quick     a check in seconds, at sizes too sm
 Stores go in a temporary folder. Each run has a fresh process, two threads and warm kernels.
 """
 
-import argparse
 import multiprocessing
 import resource
 import sys
@@ -22,7 +21,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 import zarr
-from measuring import print_table
+from measuring import make_parser, print_table
 
 import multiscan as ms
 from multiscan.intervals import Lengths, count_intervals, scale_blocks
@@ -168,8 +167,7 @@ def report_estimate(runs, sizes):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--quick", action="store_true", help="run small sizes only")
+    parser = make_parser(__doc__)
     parser.add_argument("--billion", action="store_true", help="add a run of 1e9 points")
     arguments = parser.parse_args()
     sizes, chunk, settings = [2 * 10**7, 2 * 10**8, *[10**9] * arguments.billion], CHUNK, {}

@@ -6,13 +6,13 @@
 Each saves its tables to Zarr and its figure to PNG in the output folder, over any earlier ones.
 """
 
-import argparse
 import time
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from measuring import make_parser, print_table
 
 import multiscan as ms
 
@@ -39,12 +39,6 @@ PRINTED_2 = [
 ]
 
 
-def print_table(title, header, rows):
-    print(f"\n{title}\n")
-    for row in (header, ["---"] * len(header), *rows):
-        print("|", " | ".join(map(str, row)), "|")
-
-
 def print_beside(title, ours, others):
     """Percentages, each with another in brackets."""
     along = ours[ours.dims[1]]
@@ -52,7 +46,7 @@ def print_beside(title, ours, others):
         [name, *(f"{100 * a:.0f} ({b:.0f})" for a, b in zip(own, other, strict=True))]
         for name, own, other in zip(ours["method"].values, ours.values, others, strict=True)
     ]
-    print_table(title, [along.name, *(f"{x:g}" for x in along.values)], rows)
+    print_table([along.name, *(f"{x:g}" for x in along.values)], rows, title)
 
 
 def save_figure(panels, path):
@@ -81,7 +75,7 @@ def tables(output, quick):
     cells["Both"] = np.concatenate(differences)
     rows = [[name, f"{x.mean():.2f}", f"{x.max():.1f}"] for name, x in cells.items()]
     rows.append(["Target", "at most 2", "at most 7"])
-    print_table("Absolute difference, in points", ["", "mean", "greatest"], rows)
+    print_table(["", "mean", "greatest"], rows, "Absolute difference, in points")
     save_figure([first, second], output / "figure1.png")
 
 
@@ -103,18 +97,15 @@ def million(output, quick):
         lead = power.sel({"method": "condensed_alr"}) - power.sel({"method": "scan"})
         rows.append([f"n = {power.attrs['n']:,}", *(f"{100 * x:+.0f}" for x in lead.values)])
         ms.save(power, output / f"extent_{power.attrs['n']}.zarr", overwrite=True)
-    print_table("The condensed ALR's lead over the scan, in points", ["extent", *extents], rows)
+    print_table(["extent", *extents], rows, "The condensed ALR's lead over the scan, in points")
     save_figure([short, long], output / "million.png")
 
 
 def main():
     studies = {"tables": tables, "million": million}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = make_parser(__doc__)
     parser.add_argument("study", nargs="?", choices=studies, default="tables")
     parser.add_argument("-o", "--output", type=Path, help="default: build/paper, or paper-quick")
-    parser.add_argument("--quick", action="store_true", help="a few series, to check that it runs")
     arguments = parser.parse_args()
     output = arguments.output or Path("build", "paper-quick" if arguments.quick else "paper")
     output.mkdir(parents=True, exist_ok=True)

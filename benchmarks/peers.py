@@ -8,7 +8,6 @@ sigma, and CAPA knows the baseline too. multiscan is shown with the same knowled
 ruptures has no default penalty, and gets 2 log n (the BIC). Everything runs warm on one thread.
 """
 
-import argparse
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ from importlib.metadata import version
 import dask
 import numpy as np
 import ruptures
+from measuring import make_parser, print_table
 from skchange import detectors
 
 import multiscan as ms
@@ -94,12 +94,9 @@ def draw_batches(n_null, n_shifted):
     return batches
 
 
-def print_table(title, header, rows):
-    print(f"\n{title}\n")
-    for row in (["tool", "knows", *header], ["---"] * (len(header) + 2)):
-        print("|", " | ".join(row), "|")
-    for tool, row in zip(TOOLS, rows, strict=True):
-        print("|", " | ".join([tool.name, tool.knows, *row]), "|")
+def print_tools(title, header, rows):
+    named = ([tool.name, tool.knows, *row] for tool, row in zip(TOOLS, rows, strict=True))
+    print_table(["tool", "knows", *header], named, title)
 
 
 def milliseconds_a_series(tool, shape, budget):
@@ -119,9 +116,7 @@ def milliseconds_a_series(tool, shape, budget):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--quick", action="store_true", help="a few series, to check that it runs")
-    quick = parser.parse_args().quick
+    quick = make_parser(__doc__).parse_args().quick
     dask.config.set(scheduler="sync")
     n_null, n_shifted = (20, 4) if quick else (1000, 300)
     print(", ".join(f"{name} {version(name)}" for name in ("multiscan", "ruptures", "skchange")))
@@ -139,15 +134,15 @@ def main():
             shares = [f"{tool.alarms(batch, factor).mean():.1%}" for batch in batches.values()]
             levelled.append([f"{factor:.2f}", *shares])
     sizes = f"n = {N}, z = {Z:g}; {n_null:,} null series, and {n_shifted:,} for each power"
-    print_table(f"At the defaults ({sizes})", batches, default)
+    print_tools(f"At the defaults ({sizes})", batches, default)
     title = f"At an equal level, with penalties tuned to {ALPHA:.0%} on {n_null:,} other series"
-    print_table(title, ["factor on the penalty", *batches], levelled)
+    print_tools(title, ["factor on the penalty", *batches], levelled)
 
     shapes = [(1, N), (10, N)] if quick else [(1, 500), (10_000, 500), (1, 10_000)]
     budget = 0.01 if quick else 1.0
     rows = [[milliseconds_a_series(tool, shape, budget) for shape in shapes] for tool in TOOLS]
     header = [f"{count:,} of {n:,} points" for count, n in shapes]
-    print_table("Milliseconds a series, on pure noise", header, rows)
+    print_tools("Milliseconds a series, on pure noise", header, rows)
 
 
 if __name__ == "__main__":

@@ -51,8 +51,10 @@ class Search:
                 part, nothing = some(slab, rows), table.empty(len(rows))
                 found = self._extend(part, self._extend(part, nothing, side))
                 others = self._settle(part, found, nothing)
-                size = observed_lengths(part, others).sum(axis=1)
-                better = (size > 0) & (size < covered[rows])
+                sizes = observed_lengths(part, others)
+                better = (sizes.sum(axis=1) > 0) & (sizes.sum(axis=1) < covered[rows])
+                # An event that only the limit stops at half the series is no less a baseline.
+                better &= sizes.max(axis=1) < np.floor(half[rows])
                 events = table.with_rows(events, rows[better], others[better])
         return events
 

@@ -159,3 +159,10 @@ def test_every_noise_model_finds_clear_events(model):
     tolerance = 3 * (model == "ranks")
     np.testing.assert_allclose(ends(result), [[50, 80], [100, 125], [270, 300]], atol=tolerance)
     assert (result.effect[:3] > 10).all()
+
+
+def test_half_of_the_series_is_not_reported_in_place_of_a_slump():
+    jobs = ms.datasets.us_employment().sel(sector="construction")
+    events = ms.to_table(ms.find_events(jobs, noise=ms.Gaussian(ar=1)))
+    deepest = events.loc[events["effect"].idxmin()]
+    assert (deepest["start"], deepest["stop"]) == (17, 49)
