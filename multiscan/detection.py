@@ -43,6 +43,8 @@ def detect(
 ) -> xr.Dataset:
     """Test each series for a stretch where the mean is shifted, and describe the best interval.
 
+    The other arguments are those of :func:`scan`.
+
     Parameters
     ----------
     method
@@ -55,8 +57,6 @@ def detect(
         A seed or a ``numpy.random.Generator``. The fixed default makes results repeat.
     block_offset
         The blocked scan's A: block l gets a share of the level proportional to ``(A + l)**-2``.
-
-    The other arguments are those of :func:`scan`.
 
     Returns
     -------

@@ -156,14 +156,14 @@ def scalogram(
     their maximum (the scans) or the log of their share of the average (the ALRs), and NaN if there
     are none. So the maximum or the log-sum-exp of the cells is the statistic.
 
+    The other arguments are those of :func:`scan`.
+
     Parameters
     ----------
     method
         The name of one of the five statistics.
     n_offsets
         The most positions that ``offset`` may have. Their labels are the coordinate ``dim``.
-
-    The other arguments are those of :func:`scan`.
     """
     options = check_options(method, intervals, noise, alternative, min_length, max_length)
     n_offsets = check_count("n_offsets", n_offsets)

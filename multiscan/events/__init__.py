@@ -51,6 +51,8 @@ def find_events(
     Events are taken out one by one for as long as the penalized scan of the rest is significant.
     The baseline and sigma are fitted without them, so a large event hides no other.
 
+    The other arguments are those of :func:`detect`.
+
     Parameters
     ----------
     alpha
@@ -62,8 +64,6 @@ def find_events(
         The chance that a range holds the true end.
     alternative
         One-sided, events of both signs are fitted, and those of the sign asked for are reported.
-
-    The other arguments are those of :func:`detect`.
 
     Returns
     -------

@@ -50,6 +50,8 @@ def power(
     Every method, norm and extent meets the same noise, so their differences are sharper than the
     standard errors suggest. The call computes, on the current Dask scheduler.
 
+    The other arguments are those of :func:`detect`.
+
     Parameters
     ----------
     n
@@ -65,8 +67,6 @@ def power(
         estimates both numbers, which costs power. Counts and ``ar`` are refused.
     alternative
         The shift is a fall for "less", and otherwise a rise.
-
-    The other arguments are those of :func:`detect`.
 
     Returns
     -------
@@ -123,6 +123,8 @@ def detectable_shift(
     Each simulated series is searched for the shift at which it is first detected, and the answer
     is a quantile of those. The call computes, on the current Dask scheduler.
 
+    The other arguments are those of :func:`power`.
+
     Parameters
     ----------
     n
@@ -133,8 +135,6 @@ def detectable_shift(
         The share of series in which the shift must be found.
     method
         The name of one of the five statistics.
-
-    The other arguments are those of :func:`power`.
 
     Returns
     -------
