@@ -102,9 +102,9 @@ def test_short_series_of_ranks_equal_all_permutations():
 
 
 def test_far_tail_of_heavy_ties_is_safe():
-    """Three ones together among zeros score a z of 17, yet that is not so very rare."""
-    pvalue = ms.detect(np.arange(300) < 3, noise="ranks", method="scan").pvalue
-    assert 298 / math.comb(300, 3) < pvalue <= 1e-3
+    """Three ones together among zeros score a z of 32, yet that is not so very rare."""
+    pvalue = ms.detect(np.arange(1000) < 3, noise="ranks", method="scan").pvalue
+    assert 998 / math.comb(1000, 3) < pvalue <= 1e-3
 
 
 @pytest.mark.parametrize("method", METHODS, ids=lambda method: method.name + method.intervals)
