@@ -2,9 +2,9 @@
 
 import datetime
 import re
-import zoneinfo
 
 import dateutil.tz
+import pandas as pd
 
 _OFFSET = re.compile(r"UTC(?:([+-])(\d\d):(\d\d)(?::(\d\d))?)?")
 _DATEUTIL, _LOCAL = "dateutil/", "tzlocal()"
@@ -38,6 +38,7 @@ def find_zone(name: str) -> datetime.tzinfo | None:
             return datetime.timezone(offset)
         return dateutil.tz.tzoffset(None, offset) if offset else dateutil.tz.tzutc()
     try:
-        return zoneinfo.ZoneInfo(name) if bare == name else dateutil.tz.gettz(bare)
+        # pandas picks the kind of object that it gives such a zone everywhere else.
+        return pd.Timestamp(0, tz=name).tz if bare == name else dateutil.tz.gettz(bare)
     except (KeyError, ValueError, OSError):
         return None

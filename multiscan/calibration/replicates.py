@@ -68,7 +68,6 @@ def lazy_null(options: Options, like: Slab, seed: int, count: int) -> da.Array:
         new_axis=[1] if blocks else None,
         chunks=(numbers.chunks[0], *blocks),
         meta=np.empty((0,) * (1 + len(blocks))),
-        token="null",
     )
 
 

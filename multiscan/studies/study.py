@@ -62,7 +62,6 @@ class Study:
             new_axis=list(range(1, len(shape) + 1)),
             chunks=(1, *shape),
             meta=np.empty((0,) * (len(shape) + 1), np.int64),
-            token="study",
         )
         return counts.sum(axis=0).compute()
 

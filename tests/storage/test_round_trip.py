@@ -149,11 +149,19 @@ def test_any_chunks(rows, columns):
     assert result.a.encoding == {"chunks": (7, 7)}
 
 
-@pytest.mark.parametrize("dtype", ["?", "u1", ">i4", "f2", ">f8", "c16", "m8[s]", "T"])
+@pytest.mark.parametrize("dtype", ["?", "u1", ">i4", "f2", ">f8", "c16", "m8[s]"])
 def test_dtypes(dtype):
     array = xr.DataArray(np.array([0, 1, 1]).astype(dtype), dims="x")
     round_trip(array)
     round_trip(array.chunk(2))
+
+
+def test_variable_width_strings(tmp_path):
+    """Compared by NumPy, since older xarray cannot compare this type."""
+    array = xr.DataArray(np.array(["", "a", "bb"], "T"), dims="x")
+    for name, saved in {"eager": array, "lazy": array.chunk(2)}.items():
+        ms.save(saved, tmp_path / name)
+        np.testing.assert_array_equal(ms.load(tmp_path / name).values, array.values, strict=True)
 
 
 def test_attrs_keep_their_types_and_stay_valid_netcdf(tmp_path):
