@@ -27,6 +27,6 @@ def best_time(function, repeats=5):
 def print_table(header, rows, title=None):
     if title:
         print(f"\n{title}")
-    print("\n| " + " | ".join(header) + " |\n|" + "---|" * len(header), flush=True)
+    print("\n| " + " | ".join(map(str, header)) + " |\n|" + "---|" * len(header), flush=True)
     for row in rows:
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
