@@ -130,9 +130,8 @@ def _detect_long(
     values = outcome.statistic(calibration.options.procedure)
     statistic, pvalue = calibration.test_lengths(outcome.n, values, prepared)
     untested = np.isnan(pvalue)
-    given = {} if noise.sigma is None else {"sigma": outcome.sigma[:, None]}
     sigma, doubts = noise.judge(
-        fit.moments, (fit.start >= 0) + int(noise.estimated_baseline), given
+        fit.moments, (fit.start >= 0) + int(noise.estimated_baseline), outcome.sigma
     )
     reason = np.where(outcome.flag == 0, int(Flag.TOO_SHORT), outcome.flag)
     return {

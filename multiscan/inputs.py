@@ -90,13 +90,14 @@ def as_labelled(data: Any, dim: Hashable | None) -> tuple[xr.DataArray, Hashable
     if not labelled.ndim:
         raise ValueError("The data is a single number. Give a series, or an array of them.")
     if dim is None:
-        dim = _obvious_dim(labelled)
+        dim = obvious_dim(labelled)
     if dim not in labelled.dims:
         raise ValueError(f"dim={dim!r} is not a dimension of the data. Use one of {labelled.dims}.")
     return labelled, dim
 
 
-def _obvious_dim(data: xr.DataArray) -> Hashable:
+def obvious_dim(data: xr.DataArray) -> Hashable:
+    """The only dimension, the only one of dates, or "time". Otherwise a ValueError."""
     indexes = {name: data[name].variable.to_index() for name in data.dims if name in data.xindexes}
     times = [name for name, index in indexes.items() if is_time(index)]
     for candidates in (data.dims, times, [name for name in data.dims if name == "time"]):

@@ -39,6 +39,11 @@ class Method:
         """Whether branch and bound finds it without visiting each interval."""
         return not (self.averages or self.condensed)
 
+    @property
+    def searches_at_once(self) -> bool:
+        """Whether one search can cover all lengths, which discards more than one for each block."""
+        return self.searches and not self.by_block
+
 
 #: The first entry of each name is its default.
 METHODS = (
@@ -105,8 +110,7 @@ class Procedure:
 
         A ``precision`` of float32 is for null replicates only.
         """
-        # One search over all lengths discards more than a search for each block.
-        at_once = self.method.searches and not self.method.by_block
+        at_once = self.method.searches_at_once
         blocks = single_block(walks.n, self.lengths) if at_once else self.blocks(walks.n, n_blocks)
         by_block = self.cells(walks, blocks, _one_cell(walks), precision)[..., 0]
         return by_block if self.method.by_block else self.join(by_block)

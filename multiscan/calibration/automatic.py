@@ -35,9 +35,7 @@ class Automatic(Calibration):
         return {"calibration": how, "extrapolated": int(self.n > longest), **super().attrs()}
 
     def prepare(self) -> Any:
-        noise, procedure = self.options.noise, self.options.procedure
-        unknown = noise.null_depends_on_data or noise.varies_by_point
-        if self._tabulated or unknown or not procedure.filled_blocks(np.array([self.n])).any():
+        if self._tabulated or not self._is_foreseeable:
             return None
         return dask.delayed(Automatic._simulate_ahead, pure=True)(self)
 

@@ -34,6 +34,13 @@ class Calibration(ABC):
         by_block = self.options.procedure.method.by_block
         return {"seed": self.seed} | ({"block_offset": self.block_offset} if by_block else {})
 
+    @property
+    def _is_foreseeable(self) -> bool:
+        """Whether a series without gaps can be tested, against a null that needs no data."""
+        noise, procedure = self.options.noise, self.options.procedure
+        unknown = noise.null_depends_on_data or noise.varies_by_point
+        return not unknown and bool(procedure.filled_blocks(np.array([self.n])).any())
+
     @abstractmethod
     def prepare(self) -> Any:
         """Work that all tasks share, as a Dask Delayed or None. Its value is ``prepared`` below."""

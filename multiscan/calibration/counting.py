@@ -35,9 +35,7 @@ class Counting(Calibration):
         return how | super().attrs()
 
     def prepare(self) -> Any:
-        noise, procedure = self.options.noise, self.options.procedure
-        unknown = noise.null_depends_on_data or noise.varies_by_point
-        if unknown or not procedure.filled_blocks(np.array([self.n])).any():
+        if not self._is_foreseeable:
             return None
         size = replicates_per_task(self.options, self.n)
         parts = [

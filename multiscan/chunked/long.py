@@ -53,8 +53,7 @@ def map_long_series(
     Its cells begin at ``offsets``. Without any, they serve only to be joined into the statistic.
     """
     procedure, values = options.procedure, without_empty_chunks(batch.values)
-    # One search over all lengths discards more than a search for each block.
-    at_once = offsets is None and procedure.method.searches and not procedure.method.by_block
+    at_once = offsets is None and procedure.method.searches_at_once
     reach = max_task_points() // _EXACT_SHARE
     plan = passes.Plan(procedure, None if at_once else n_blocks, offsets or range(1), locate, reach)
     sources = [values, *(chunk_like(array, values) for array in batch.arrays.values())]

@@ -9,11 +9,11 @@ from pathlib import Path
 import xarray as xr
 from dask.array.core import normalize_chunks
 
-from multiscan.axis import is_time
 from multiscan.cli.numbers import to_number
 from multiscan.cli.source import Source
 from multiscan.cli.tables import read_table
 from multiscan.cli.terminal import listed, quoted, say
+from multiscan.inputs import obvious_dim
 from multiscan.schema import OUTPUTS
 
 _NETCDF_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
@@ -87,12 +87,11 @@ def _only_variable(dataset: xr.Dataset, dim: str | None, option_names: list[str]
 
 
 def _only_dim(data: xr.DataArray) -> str:
-    dims = list(map(str, data.dims))
-    times = [dim for dim in dims if dim in data.indexes and is_time(data.indexes[dim])]
-    for candidates in dims, times, [dim for dim in dims if dim == "time"]:
-        if len(candidates) == 1:
-            return candidates[0]
-    raise ValueError(f"Choose the dimension to scan with --dim. The data has {listed(dims)}.")
+    try:
+        return str(obvious_dim(data))
+    except ValueError:
+        dims = listed(list(map(str, data.dims)))
+        raise ValueError(f"Choose the dimension to scan with --dim. The data has {dims}.") from None
 
 
 def _lazy(array: xr.DataArray, na: list[str]) -> xr.DataArray:

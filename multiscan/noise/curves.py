@@ -6,7 +6,6 @@ import numpy as np
 
 from multiscan.arrays import Floats, Ints
 from multiscan.kernels.regression import least_squares
-from multiscan.walks import NO_WEIGHTS
 
 HARMONICS = 3
 
@@ -31,15 +30,10 @@ def _design(size: int, trend: bool, period: float | None) -> Floats:
 _kept_design = lru_cache(maxsize=8)(_design)
 
 
-def fit_with_rank(
+def fit_curve(
     values: Floats, weights: Floats, trend: bool, period: float | None
 ) -> tuple[Floats, Ints]:
     """The least-squares baseline at every point, and how many of its terms the data determine."""
     curve, rank = np.empty(values.shape), np.empty((len(values), 1), np.int64)
     least_squares(values, weights, design(values.shape[1], trend, period), curve, rank)
     return curve, rank[:, 0]
-
-
-def fit_curve(values: Floats, weights: Floats | None, trend: bool, period: float | None) -> Floats:
-    """The baseline (series, point), fitted to the values that are not NaN."""
-    return fit_with_rank(values, NO_WEIGHTS if weights is None else weights, trend, period)[0]

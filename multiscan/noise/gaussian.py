@@ -129,10 +129,10 @@ class Gaussian(Continuous):
         walks = self._white_walk(slab, self._deviations(slab), weights, share)
         if self._curved:
             centred = walks.points - walks.baseline[:, None]
-            curve = curves.fit_curve(centred, weights, self.trend, self.period)
+            curve, _ = curves.fit_curve(centred, weights, self.trend, self.period)
             size = np.abs(walks.baseline) + 100 * walks.sigma
             left = self._white_walk(slab, centred - curve, weights, share)
-            walks = replace(left, flag=walks.flag, points=left.points, n_valid=walks.n_valid)
+            walks = replace(left, flag=walks.flag, n_valid=walks.n_valid)
             n_terms = curves.design(1, self.trend, self.period).shape[1]
             walks = walks.flagged(walks.n_valid < n_terms + 3, Flag.TOO_SHORT)
             exact = self.estimated_sigma & (walks.sigma <= _ROUNDING * size)
@@ -169,7 +169,7 @@ class Gaussian(Continuous):
         n_fitted = (start >= 0).sum(axis=1) + self.estimated_baseline
         if self._curved:
             outside = slab.without(slab.inside(start, stop)).values
-            curve, rank = curves.fit_with_rank(outside, weights, self.trend, self.period)
+            curve, rank = curves.fit_curve(outside, weights, self.trend, self.period)
             n_fitted += rank - 1
         levels, residuals = remove_levels(
             slab.values - curve if curve.any() else slab.values,
@@ -184,9 +184,7 @@ class Gaussian(Continuous):
             innovations = doubts.measure(
                 dependence.whiten(residuals / moments.unit[:, None], self.ar)[0]
             )
-        given = {}
-        if self.sigma is not None:
-            given["sigma"] = observed_mean(slab.arrays["sigma"], slab.values)
+        given = observed_mean(slab.arrays.get("sigma", np.ones((1, 1))), slab.values)[:, 0]
         sigma, flag = self.judge(moments, n_fitted, given, innovations)
         return Description(levels[:, :-1] - levels[:, -1:], baseline, sigma, flag)
 
@@ -194,15 +192,18 @@ class Gaussian(Continuous):
         self,
         moments: doubts.Moments,
         n_fitted: Ints,
-        arrays: Mapping[str, Floats],
+        given: Floats,
         innovations: doubts.Moments | None = None,
     ) -> tuple[Floats, Ints]:
-        """Sigma and the doubts, from the moments of the residuals and of any innovations."""
+        """Sigma and the doubts, from the moments of the residuals and of any innovations.
+
+        ``given`` is each series' sigma, and is ignored if the model estimates it.
+        """
         white = innovations or moments
         flag = doubts.autocorrelated(white, n_fitted + self.ar) | doubts.heavy_tailed(white)
         if self.sigma is None:
             return moments.spread(n_fitted), flag
-        sigma = np.broadcast_to(arrays["sigma"][:, 0], moments.n.shape)
+        sigma = np.broadcast_to(given, moments.n.shape)
         # Dependence makes the sample variance less certain, as heavier tails would.
         squared = np.minimum(moments.correlation() ** 2, 0.99) if self.ar else 0.0
         kurtosis = 1 + 2 * (1 + squared) / (1 - squared)

@@ -18,6 +18,7 @@ from multiscan.plot._arguments import Labelled, check_result, intervals_of, one_
 from multiscan.plot._canvas import FALL, INK, RISE, axis_label, get_axes, selection, set_heading
 from multiscan.plot._ruler import Ruler
 from multiscan.results import to_mask
+from multiscan.walks import NO_WEIGHTS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,7 +114,7 @@ class _Baseline:
         trend, period = bool(result.attrs.get("trend")), result.attrs.get("period")
         if (trend or period) and np.isfinite(result["baseline"]):
             rest = np.where(mask, np.nan, as_floats(data.compute().data))
-            self._curve = fit_curve(rest[None], None, trend, period)[0]
+            (self._curve,), _ = fit_curve(rest[None], NO_WEIGHTS, trend, period)
 
     def between(self, start: int, stop: int) -> tuple[Floats, Floats]:
         """The positions and levels of a line from the edge of one point to that of another."""
