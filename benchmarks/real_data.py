@@ -1,10 +1,11 @@
 """What the noise models find in public data sets, which are not part of the project.
 
-The folder holds control_runs.csv, nab/, sst_western_australia.csv, rki_outbreaks.csv and
-coriell.csv. docs/figures.md gives their sources.
+The folder holds control_runs.csv, nab/, sst_western_australia.csv, rki_outbreaks.csv,
+coriell.csv, measles.csv and danish_deaths.csv. docs/figures.md gives their sources.
 """
 
 import json
+import time
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +40,9 @@ def nab(folder):
             if not touch[alarm == number].any():
                 false += max(1, round(20 * np.diff(ends[alarm == number]).sum() / len(y)))
         found, total = found + touch.any(axis=0).sum(), total + len(windows)
+        if name.startswith("machine"):
+            counts = touch.any(axis=0).sum(), np.sum(~touch.any(axis=1))
+            yield "NAB's machine: windows found of 4; other events", "{}; {}".format(*counts)
         yield y, result
     score = 2 * found / (found + false + total)
     yield f"NAB: windows found of {total}; false alarms; F1", f"{found}; {false}; {score:.2f}"
@@ -58,6 +62,41 @@ def heatwave(folder):
     strongest = dates(events.iloc[0]) if len(events) else "none"
     yield "Western Australia: rises; the strongest", f"{len(events)}; {strongest}"
     yield y, result
+    spans = []
+    for cut in pd.date_range("2011-03-31", "2012-12-31", freq="ME"):
+        events = ms.to_table(ms.find_events(y[:cut], noise="auto", alternative="greater"))
+        peak = y.index.get_loc("2011-02-28")
+        events = events[(events.start <= peak) & (peak < events.stop)]
+        spans += (events.stop_max - events.start_min).tolist()
+    found = f"{len(spans)}; {min(spans, default=0)} to {max(spans, default=0)}"
+    yield "The same, cut at 22 months' ends: times found; days within its ranges", found
+
+
+def measles(folder):
+    rows = pd.read_csv(folder / "measles.csv", dtype={"district": str}, parse_dates=["date"])
+    data = rows.set_index(["district", "date"]).to_xarray()
+    places = data.isel(date=0, drop=True)
+    cases = data.cases.assign_coords(lat=places.lat, lon=places.lon)
+    result = ms.find_events(cases, "date", noise="auto")
+    yield "Measles in Emden: p-value", f"{float(result.pvalue.sel(district='03402').min()):.1g}"
+    noise = ms.Auto(exposure=places.population_share)
+    regions = ms.find_regions(cases, "date", space=("lat", "lon"), noise=noise)
+    found = regions.member.sel(district=["03402", "03457"]).any("event").sum()
+    yield "Measles: regions; Emden and Leer among them", f"{int(regions.n_events)}; {int(found)}"
+    for district in cases.district.values:
+        yield cases.sel(district=district), result.sel(district=district)
+
+
+def deaths(folder):
+    rows = pd.read_csv(folder / "danish_deaths.csv", parse_dates=["date"])
+    data = rows.set_index(["age", "date"]).to_xarray().isel(age=slice(-3, None))
+    noise = ms.Poisson(data.population, overdispersed=True, trend=True, period="year")
+    began = time.process_time()
+    result = ms.find_events(data.deaths, "date", noise=noise)
+    found = f"{int(result.n_events.sum())}; {time.process_time() - began:.1f}"
+    yield "Danish deaths in three age groups, as overdispersed counts: events; seconds", found
+    for age in data.age.values:
+        yield data.deaths.sel(age=age), result.sel(age=age)
 
 
 def outbreaks(folder):
@@ -103,7 +142,8 @@ def draw(answers, path):
 
 
 def main():
-    studies = {each.__name__: each for each in (control, nab, heatwave, outbreaks, coriell)}
+    every = control, nab, heatwave, outbreaks, coriell, measles, deaths
+    studies = {each.__name__: each for each in every}
     parser = make_parser(__doc__, tuple(studies))
     parser.add_argument("folder", type=Path)
     parser.add_argument("--pictures", type=Path, help="a folder to draw the answers in")

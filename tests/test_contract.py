@@ -1,6 +1,7 @@
 """Data as users really have it: one contract for every function that takes data."""
 
 import datetime
+import json
 import os
 import shutil
 import subprocess
@@ -11,6 +12,7 @@ import dask.array as da
 import numpy as np
 import oracle
 import pandas as pd
+import pinned_interface
 import pytest
 import xarray as xr
 
@@ -248,6 +250,26 @@ def test_dask_in_dask_out(function, y, noise, no_compute):
         arrays = [result] if isinstance(result, xr.DataArray) else result.data_vars.values()
         assert all(isinstance(array.data, kind) for array in arrays)
     xr.testing.assert_allclose(lazy, eager)
+
+
+RELEASED = json.loads(pinned_interface.RECORD.read_text())
+
+
+def test_released_arguments_stay():
+    signatures = pinned_interface.signatures()
+    for name, released in RELEASED["signatures"].items():
+        positional = [each for each in released if each[1] != "KEYWORD_ONLY"]
+        assert signatures[name][: len(positional)] == positional, name
+        assert all(each in signatures[name] for each in released), name
+
+
+@pytest.mark.parametrize("call", pinned_interface.CALLS)
+def test_released_variables_stay_and_come_first(call):
+    found = pinned_interface.layout(pinned_interface.CALLS[call]())
+    released = RELEASED["results"][call]
+    assert set(found["attrs"]) >= set(released["attrs"])
+    for part in ("variables", "columns", "interval"):
+        assert found[part][: len(released[part])] == released[part]
 
 
 def test_read_only_install_and_home(tmp_path):

@@ -1,7 +1,11 @@
-"""Level, power and flags of noise="auto" on simulated noise."""
+"""The scorecard of noise="auto": its level and power in each kind of noise, and what it sees.
+
+A rule or a constant of the method earns its place here. real_data.py has the real series.
+"""
 
 import noises
 import numpy as np
+import sights
 from measuring import make_parser, print_table
 
 import multiscan as ms
@@ -75,8 +79,14 @@ def special_cases(count):
             yield f"Alarms with no flag: {name}, n = {n:,}", f"{float(silent.mean()):.1%}"
 
 
+def seen(count):
+    for number, case in enumerate(sights.CASES):
+        for name, share in case(np.random.default_rng([2, number]), count):
+            yield name, f"{float(share):.1%}"
+
+
 def main():
-    options = make_parser(__doc__, ("kinds", "aside", "special")).parse_args()
+    options = make_parser(__doc__, ("kinds", "aside", "special", "sights")).parse_args()
     counts = {150: 30, 1000: 30} if options.quick else {150: 1000, 1000: 600, 10_000: 100}
     header = ["Noise", *(f"Alarms, n = {n:,}" for n in counts), "Power", "Flagged"]
     for seed, (part, kinds) in enumerate(
@@ -86,6 +96,8 @@ def main():
             print_table(header, rates(kinds, counts, seed), f"In percent: {part}")
     if "special" in options.parts:
         print_table(["Case", "Share"], special_cases(counts[1000]))
+    if "sights" in options.parts:
+        print_table(["Case", "Share"], seen(30 if options.quick else 200))
 
 
 if __name__ == "__main__":
