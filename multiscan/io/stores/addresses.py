@@ -53,6 +53,20 @@ def unwrapped(store: Store) -> Store:
     return unwrapped(store._store) if isinstance(store, WrapperStore) else store
 
 
+def parent_of(path: StorePath) -> tuple[StorePath, str] | None:
+    """The folder that holds a place, if it can be reached, and the place's name in it."""
+    store = unwrapped(path.store)
+    if path.path:
+        folder, _, name = path.path.rpartition("/")
+        return StorePath(path.store, folder), name
+    if isinstance(store, LocalStore) and (root := store.root.resolve()).name:
+        return StorePath(LocalStore(root.parent)), root.name
+    if isinstance(store, FsspecStore):
+        folder, _, name = store.path.rstrip("/").rpartition("/")
+        return (StorePath(FsspecStore(store.fs, path=folder)), name) if folder.strip("/") else None
+    return None
+
+
 def address(path: StorePath) -> PurePath:
     """The same for all ways to open one place. It is an absolute Path if that is on a disk."""
     store: Any = unwrapped(path.store)

@@ -6,6 +6,7 @@ import warnings
 import zarr
 from zarr.storage import MemoryStore
 
+from multiscan.io.stores.addresses import parent_of
 from multiscan.io.stores.chunks import LAYOUT
 from multiscan.io.stores.encodings import cf_attrs, zarr_type
 from multiscan.io.stores.manifest import FORMAT_VERSION, MANIFEST, VERSION_ATTR, attrs_of
@@ -51,6 +52,32 @@ def write_metadata(place: Place, manifest: Json) -> None:
     nodes |= {entry["key"]: nodes.pop(entry["key"]) for entry in entries}
     place.put(documents)
     place.put({METADATA: json.dumps(root).encode()})
+
+
+def update_parents(root: Place) -> None:
+    """Correct the consolidated metadata of the groups that hold a store, which readers trust."""
+    (own,), place, path = root.read([METADATA]), root, ""
+    index = own.get("consolidated_metadata") or {}
+    nodes = {f"/{key}": node for key, node in index.get("metadata", {}).items()}
+    nodes[""] = own | {"consolidated_metadata": index | {"metadata": {}}}
+    while above := parent_of(place.path):
+        place, path = Place(above[0]), f"{above[1]}/{path}".rstrip("/")
+        try:
+            new, group, old = place.read([METADATA, ".zgroup", ".zmetadata"])
+        except PermissionError:
+            return
+        if new.get("node_type") != "group" and not group:
+            return
+        if index := new.get("consolidated_metadata") or old:
+            entries = {
+                k: x for k, x in index["metadata"].items() if not f"{k}/".startswith(path + "/")
+            }
+            # A group of format 2 cannot list one of format 3.
+            entries |= {path + key: node for key, node in nodes.items() if new}
+            # Zarr needs the members of each group side by side.
+            order = sorted(entries, key=lambda key: (key.count("/"), key.rpartition("/")[0]))
+            index["metadata"] = {key: entries[key] for key in order}
+            place.put({METADATA if new else ".zmetadata": json.dumps(new or old).encode()})
 
 
 def _plain_attrs(record: Json) -> Json:

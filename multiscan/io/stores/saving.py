@@ -14,7 +14,7 @@ from multiscan.io.stores.chunks import chunks_of
 from multiscan.io.stores.comparing import differences
 from multiscan.io.stores.journal import JOURNAL, Journal, StoreExistsError, is_zarr
 from multiscan.io.stores.manifest import MANIFEST, check_version, describe, read_manifest
-from multiscan.io.stores.metadata import write_metadata
+from multiscan.io.stores.metadata import update_parents, write_metadata
 from multiscan.io.stores.places import METADATA, Json, Place
 from multiscan.io.stores.sources import is_read_from
 from multiscan.io.stores.writing import write_values
@@ -78,7 +78,7 @@ def save(
         if resume and (plan or (finished and not overwrite)):
             difference = _resume(journal, plan, manifest, sources)
             if not difference:
-                return
+                return update_parents(journal.root)
             if not overwrite:
                 raise ValueError(
                     f"Cannot resume: {journal.root} is a save of another result, as {difference}. "
@@ -89,6 +89,7 @@ def save(
         plan = journal.begin(manifest)
         write_metadata(journal.target(plan), write_values(journal, plan, manifest, sources, ()))
         journal.finish(plan)
+        update_parents(journal.root)
 
 
 def _resume(journal: Journal, plan: Json, manifest: Json, sources: Json) -> str | None:
