@@ -171,8 +171,11 @@ def test_zero_exposure_is_a_gap(field):
     [
         (lambda x: x.assign_coords(lat=2 * x.lat), {}, "-150 is outside -90 to 90"),
         (lambda x: x.assign_coords(lon=x.lon - 999), {}, "-999 is outside"),
-        (lambda x: x.assign_coords(lat=x.lat.where(x.lat < 70)), {}, "every site a position"),
-        (lambda x: x.assign_coords(lat=x.lat.assign_attrs(units="radian")), {}, "in radians"),
+        (
+            lambda x: x.assign_coords(lat=x.lat.assign_attrs(units="radian")),
+            {},
+            "outside -90 to 90",
+        ),
         (lambda x: x, {"space": "lat"}, "does not name two"),
         (lambda x: x, {"space": ("lat", "x")}, "'x', which the data lacks"),
         (lambda x: x, {"dim": "lat"}, "vary along dim='lat'"),

@@ -16,7 +16,7 @@ from multiscan.api.regions.summed import SummedSearch
 from multiscan.data.axis import is_time
 from multiscan.data.checks import check_choice, check_count, check_number, check_rng
 from multiscan.data.inputs import DIM_ATTR, Batch, as_batch, as_labelled
-from multiscan.data.space import Space
+from multiscan.data.space import Space, with_steady_positions
 from multiscan.models import Auto, Poisson
 from multiscan.models.base import Noise
 from multiscan.models.counts import Counts
@@ -62,7 +62,8 @@ def find_regions(
         neither is scanned in space alone.
     space
         The names of two coordinates. Latitude and longitude, known by name or by CF units, give
-        great-circle distances in km. Any others are positions in a plane.
+        great-circle distances in km. Any others are positions in a plane. The result's attr
+        ``geometry`` says which.
     method
         "blocked_scan" shares the level out between sizes, on an approximating set of discs.
         "scan" is the greatest likelihood ratio over every disc about a cell and every interval.
@@ -121,8 +122,9 @@ def find_regions(
     if n_resamples is not None:
         n_resamples = check_count("n_resamples", n_resamples)
 
-    labelled = _as_array(data, dim)
+    labelled = with_steady_positions(_as_array(data, dim), space, dim)
     where = Space.of(labelled, space)
+    where.warn_of_doubts(labelled)
     dim = _time_dim(labelled, dim, where)
     _check_model(options, dim is not None)
     names, arrays = variables(where, dim is not None, options.noise), options.noise.arrays()
@@ -143,6 +145,7 @@ def find_regions(
         **options.attrs("regions"),
         "method": method,
         "space": [str(name) for name in where.names],
+        "geometry": where.geometry,
         **{name: "none" if value is None else value for name, value in limits.items()},
         **search.attrs(),
     }

@@ -38,30 +38,29 @@ class Sites:
     def of(cls, space: Space, first: Any, second: Any) -> Self:
         """Check the values of the two coordinates."""
         labels = np.array([np.ravel(first), np.ravel(second)], dtype=np.float64)
-        for name, values in zip(space.names, labels, strict=True):
-            if not np.isfinite(values).all():
-                missing = np.flatnonzero(~np.isfinite(values))
-                raise ValueError(
-                    f"{name!r} is missing or infinite at {len(missing):,} of {len(values):,} "
-                    f"places, the first at position {missing[0]} along {space.dims}. Give every "
-                    "site a position, or drop those that have none."
-                )
+        # A cell with no position is a gap.
+        placed = np.flatnonzero(np.isfinite(labels).all(axis=0))
+        if labels.size and not len(placed):
+            raise ValueError(f"{space.names} are missing everywhere. Give the sites positions.")
+        labels = labels[:, placed]
         floats = [x.dtype for x in (first, second) if x.dtype.kind == "f"]
         rounding = max([_SAME, *(2 * float(np.finfo(kind).eps) for kind in floats)])
         if space.latitude is None:
             index = np.lexsort(labels[::-1])
             points = np.vstack([labels[:, index], np.zeros(len(index))])
             tolerance = _tolerance(points, np.abs(labels).max(initial=0) or 1, rounding)
-            return cls(index, points, points[0], labels[:, index], tolerance, False)
-        lat, lon = labels[space.latitude], labels[1 - space.latitude]
-        _check_range(space.names[space.latitude], lat, -90, 90)
+            return cls(placed[index], points, points[0], labels[:, index], tolerance, False)
+        degrees = np.where(np.array(space.radians)[:, None], np.degrees(labels), labels)
+        lat, lon = degrees[space.latitude], degrees[1 - space.latitude]
+        # A pole in radians may round to just past 90 degrees.
+        _check_range(space.names[space.latitude], lat.round(4), -90, 90)
         _check_range(space.names[1 - space.latitude], lon, -360, 540)
         # A longitude that rounding has put just below 0 must not sort last.
         index = np.lexsort([(lon + 360 * rounding) % 360, lat])
         lat, lon = np.radians(lat[index]), np.radians(lon[index] % 360)
         points = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
         tolerance = _tolerance(points, 2 * np.pi, rounding)
-        return cls(index, points, lat * 2 / np.pi, labels[:, index], tolerance, True)
+        return cls(placed[index], points, lat * 2 / np.pi, labels[:, index], tolerance, True)
 
     def __len__(self) -> int:
         return len(self.index)
