@@ -9,7 +9,7 @@ from multiscan.version import __version__
 
 INPUT_OPTIONS = (
     "dim", "var", "by", "na", "absent", "sheet", "header", "decimal", "date_order", "timezone",
-    "encoding",
+    "encoding", "aggregate", "sites", "stack",
 )  # fmt: skip
 #: Options of the noise models that take a number, or the name of a column or variable.
 ARRAY_OPTIONS = {
@@ -61,6 +61,14 @@ class _Parser(argparse.ArgumentParser):
         # Before Python 3.14, argparse takes the value in `--na -1e30` for a flag.
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
+    def parse_args(self, *args: Any, **options: Any) -> Any:
+        parsed = super().parse_args(*args, **options)
+        if getattr(parsed, "space", ()) is None and parsed.command == "regions":
+            if not parsed.sites:
+                self.error("regions needs the positions: --space lat,lon")
+            parsed.space = ("lat", "lon")
+        return parsed
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"multiscan: error: {printable(message)}. See {self.prog} --help.\n")
 
@@ -97,7 +105,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--max-events", type=int, metavar="N", help="the most for each group (default: 32)")
 
     add = _add_command(commands, "regions", "find where and when a grid or a set of sites shifts")
-    add("--space", type=_pair, required=True, metavar="A,B", help="the positions, as in lat,lon")
+    add("--space", type=_pair, metavar="A,B", help="the positions (default with --sites: lat,lon)")
     add("--method", choices=("blocked_scan", "scan"), help="the statistic (default: blocked_scan)")
     add(
         "--max-share", type=float, metavar="P", help="of exposure or cells in a disc (default: 0.5)"
@@ -138,6 +146,10 @@ def _add_command(commands: Any, name: str, summary: str) -> Any:
     add("--na", metavar="VALUE", help="also means missing, as -999 does; may be repeated", **many)
     add("--absent", choices=("gap", "zero"), help="what an absent row means (default: gap)")
     add("--sheet", metavar="NAME", help="the sheet of a workbook (default: the first with numbers)")
+    add("--aggregate", choices=("sum", "mean", "count"), help="join the rows that share a label")
+    add("--sites", metavar="TABLE", help="their positions or populations; may be repeated", **many)
+    stack = "read a column for each month or season as one series"
+    add("--stack", action="store_true", default=None, help=stack)
 
     add = parser.add_argument_group("tables that are ambiguous").add_argument
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="how to read 01/02/03")

@@ -87,7 +87,7 @@ def as_labelled(data: Any, dim: Hashable | None) -> tuple[xr.DataArray, Hashable
         elif dim is None:
             check_table(data)
     if isinstance(data, xr.DataArray):
-        labelled = without_missing(data.copy(deep=False, data=as_numbers(data.data, "The data")))
+        labelled = data.copy(deep=False, data=as_numbers(data.data, "The data"))
     elif isinstance(data, pd.Series | pd.DataFrame):
         labelled = _from_pandas(data, dim, "The data")
         dim = labelled.dims[0] if dim is None else dim
@@ -112,7 +112,7 @@ def as_labelled(data: Any, dim: Hashable | None) -> tuple[xr.DataArray, Hashable
         raise ValueError(f"dim={dim!r} is not a dimension of the data. Use one of {labelled.dims}.")
     if dim in labelled.xindexes:
         check_labels(labelled[dim].variable.to_index())
-    return labelled, dim
+    return without_missing(labelled, dim), dim
 
 
 def obvious_dim(data: xr.DataArray) -> Hashable:
@@ -216,7 +216,7 @@ def _align(name: str, option: Any, data: xr.DataArray, dim: Hashable) -> xr.Vari
             f"The labels or sizes of {name} differ from the data's. Put it on the same labels, "
             f"as in {name}.reindex_like(data)."
         ) from error
-    return xr.Variable(option.dims, as_numbers(without_missing(option).data, name))
+    return xr.Variable(option.dims, as_numbers(without_missing(option, dim).data, name))
 
 
 def _align_plain(name: str, values: Any, data: xr.DataArray, dim: Hashable) -> xr.Variable:

@@ -1,8 +1,10 @@
 """Dates in their usual spellings. Where day and month could be swapped, the user is asked."""
 
 import re
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import pandas as pd
 
@@ -17,11 +19,16 @@ _DATE = re.compile(
     r"|\d{4}[-/]\d\d?|\d\d?[-/]\d{4}|(?:19|20)\d\d[01]\d[0-3]\d"
     rf"|(?:\d\d?[-/. ]*)?{MONTH}[-/ ]*(?:\d\d?,? )?(?:\d\d){{1,2}}"
     rf"|\d{{4}}[-/ ]{MONTH}(?:[-/ ]\d\d?)?)"
-    rf"(?:,?[T ]+(?P<clock>{CLOCK.pattern}) ?"
+    rf"(?:,?[T ]+(?P<clock>{CLOCK.pattern}|(?<=\d\d\d\d-\d\d-\d\d[T ])\d\d?) ?"
     # A name such as CST stands for several zones, so its time is taken as local.
     r"(?:(?P<zone>Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)|[A-Z]{2,3}T)?)?",
     re.IGNORECASE,
 )
+_ISO = re.compile(
+    r"\d{4}-\d\d-\d\d(?:(?P<joint>[T ])\d\d:\d\d(?P<seconds>:\d\d(?P<fraction>\.\d+)?)?"
+    r"(?P<zone>Z|[-+]\d\d:\d\d)?)?"
+)
+_ISO_PARTS = {"seconds": ":%S", "fraction": ".%f", "zone": "%z"}
 # Formats apply once the parts are joined by spaces, and months' names are cut to three letters.
 _PLAIN_FORMATS = (
     "%Y %m %d", "%Y %m", "%m %Y", "%Y%m%d", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%b %Y", "%Y %b",
@@ -35,18 +42,34 @@ def is_date(cell: str) -> bool:
     return _DATE.fullmatch(cell) is not None
 
 
+def to_iso_dates(cells: Any) -> pd.DatetimeIndex | None:
+    """The cells as dates, if all are in one form of ISO 8601, which pandas reads at speed."""
+    if found := _ISO.fullmatch(str(cells[0])):
+        clock = f"{found['joint']}%H:%M" if found["joint"] else ""
+        rest = (form for name, form in _ISO_PARTS.items() if found[name])
+        # Older versions of pandas warn of offsets that vary, and give objects.
+        with suppress(ValueError, TypeError), warnings.catch_warnings(action="ignore"):
+            if isinstance(cells, pd.arrays.ArrowStringArray) and not found["zone"]:
+                # Arrow reads its own strings ten times as fast again.
+                with suppress(ValueError):
+                    times = cells.__arrow_array__().cast("timestamp[us]")
+                    return None if times.null_count else pd.DatetimeIndex(times.to_numpy())
+            dates = pd.to_datetime(cells, format=f"%Y-%m-%d{clock}{''.join(rest)}", cache=False)
+            return dates if isinstance(dates, pd.DatetimeIndex) and not dates.hasnans else None
+    return None
+
+
 def to_dates(cells: list[str], order: str | None, tell: Callable[[str], None]) -> pd.DatetimeIndex:
     """The cells as dates, with NaT for those that are none."""
-    if re.fullmatch(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d", cells[0]):
-        # Most long logs are written so, and pandas reads them twenty times as fast.
-        with suppress(ValueError):
-            return pd.to_datetime(cells, format=f"%Y-%m-%d{cells[0][10]}%H:%M:%S")
+    if (dates := to_iso_dates(cells)) is not None:
+        return dates
     days, clocks, zones = [], [], set[str | None]()
     for found in map(_DATE.fullmatch, cells):
         # Times with a zone and times without cannot be put in order.
         found = None if found and zones and (None in zones) == bool(found["zone"]) else found
         days.append(found["day"] if found else "")
-        clocks.append(f" {found['clock']}{found['zone'] or ''}" if found and found["clock"] else "")
+        clock = found and found["clock"] and found["clock"] + ":00" * found["clock"].isdigit()
+        clocks.append(f" {clock}{found['zone'] or ''}" if found and clock else "")
         zones |= {found["zone"]} if found else set()
     codes, distinct = pd.Index(days).factorize()
     read = _read_days(list(distinct), order, tell)

@@ -1,4 +1,4 @@
-"""Time as a year and a count within it: 2021-W29, 2021Q3, 2021M07 and 2021-200."""
+"""Time as a year and a count within it: 2021-W29, 2021Q3, 2021M07, 2021 DJF and 2021-200."""
 
 import re
 from collections.abc import Callable
@@ -9,6 +9,18 @@ import pandas as pd
 
 _UNIT = r"(?P<unit>e?w(?:k|eek)?|q(?:tr|uarter)?|m)[-. ]?(?P<count>\d\d?)"
 _YEAR = r"(?P<year>[12]\d{3})"
+_INITIALS = "jfmamjjasond" * 2
+#: The middle month of each season, from 1, which is the one that its year belongs to.
+SEASONS = {
+    **{_INITIALS[k : k + n]: (k + n // 2) % 12 + 1 for n in range(2, 7) for k in range(12)},
+    **{
+        x[:n]: 3 * k + 1
+        for k, x in enumerate(("winter", "spring", "summer", "autumn"))
+        for n in (3, 6)
+    },
+    "fall": 10,
+}
+_SEASON = f"(?P<unit>)(?P<season>{'|'.join(SEASONS)})"
 _SPELLINGS = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
@@ -16,6 +28,8 @@ _SPELLINGS = [
         rf"{_UNIT}[-/_, ]{{1,2}}{_YEAR}",
         rf"(?P<count>[1-4])(?P<unit>q)[- ]?{_YEAR}",
         rf"{_YEAR}(?P<unit>-)(?P<count>[0-3]\d\d)",
+        rf"{_YEAR}[-/_ ]{_SEASON}",
+        rf"{_SEASON}[-/_ ]{_YEAR}",
     )
 ]
 # Week 1 starts on this weekday, on or before this day of January. The first two systems keep
@@ -44,7 +58,7 @@ def to_periods(cells: list[str], name: str, tell: Callable[[str], None]) -> pd.I
     ``name`` is that of the column, which may tell the kind of week.
     """
     found = [match.groupdict() for match in map(_match, cells) if match]
-    units = {parts["unit"].lower().removeprefix("e")[0] for parts in found}
+    units = {parts["unit"].lower().removeprefix("e")[:1] for parts in found}
     if len(found) < len(cells) or len(units) != 1:
         return None
     year, count, weekday = (
@@ -52,6 +66,12 @@ def to_periods(cells: list[str], name: str, tell: Callable[[str], None]) -> pd.I
         for key in ("year", "count", "weekday")
     )
     years = (year - 1970).astype("M8[Y]")
+    if units == {""}:
+        months = np.array([SEASONS[parts["season"].lower()] for parts in found])
+        # A winter that is listed after its year's autumn runs into the next year.
+        is_last = ((year[1:] == year[:-1]) & (months[:-1] == 10) & (months[1:] == 1)).sum()
+        months += 12 * ((months == 1) & (2 * is_last > (months == 1).sum()))
+        return pd.DatetimeIndex((years + (months - 1).astype("m8[M]")).astype("M8[s]"))
     if units == {"w"}:
         is_epi = (
             re.search("epi|mmwr|cdc", name, re.IGNORECASE) or "e" in found[0]["unit"][0].lower()

@@ -1,11 +1,17 @@
 """netCDF and Zarr: their times, their missing values, and records in several files."""
 
+import warnings
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from threading import Thread
+
 import cftime
 import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+import zarr
 
 import multiscan as ms
 
@@ -179,3 +185,94 @@ def test_zarr_follows_the_same_rules(load, tmp_path):
     found, _ = load(tmp_path / "a.zarr")
     assert list(found.indexes["time"]) == list(MONTHS)
     np.testing.assert_array_equal(found, with_code(np.nan))
+
+
+def test_joined_files_keep_their_attrs(load, record, tmp_path):
+    record["x"].attrs["units"] = "degrees_east"
+    for name, part in ("a.cdf", record[:9]), ("b.cdf", record[9:]):
+        part.assign_attrs(units="K").to_netcdf(tmp_path / name)
+    data, _ = load(tmp_path / "*.cdf")
+    assert (data.attrs["units"], data["x"].attrs["units"]) == ("K", "degrees_east")
+
+
+@pytest.mark.parametrize("n_beyond", [1, 15])
+def test_the_packing_of_the_first_file_masks_nothing_in_the_next(tmp_path, n_beyond):
+    data = xr.DataArray(VALUES / 100, {"time": MONTHS}, name="a")
+    data[30 : 30 + n_beyond] += 5
+    for name, part in ("a.nc", data[:24]), ("b.nc", data[24:]):
+        packing = {"scale_factor": np.ptp(part.values) / 65530, "dtype": "i2", "_FillValue": -32767}
+        packing["add_offset"] = float(part.min() + part.max()) / 2
+        part = part.assign_attrs(valid_range=np.int16([-32765, 32765]))
+        part.to_netcdf(tmp_path / name, encoding={"a": packing})
+    with xr.open_mfdataset(sorted(tmp_path.glob("*.nc"))) as joined:
+        for array in joined["a"], joined["a"].compute():
+            with warnings.catch_warnings(action="ignore"):
+                assert ms.detect(array).n_valid == N
+
+
+@pytest.mark.filterwarnings("ignore:The data has values far outside")
+@pytest.mark.parametrize("kind", ["f4", "i4"])
+@pytest.mark.parametrize(
+    "change", [lambda x: x.__isub__(20), lambda x: x.__isub__(199), lambda x: x + x // 8]
+)
+def test_arithmetic_leaves_a_range_that_masks_nothing(written, kind, change):
+    data = xr.load_dataarray(written(kind=kind, valid_range=np.array([100, 199], kind)))
+    with xr.set_options(keep_attrs=True):
+        data = change(data)
+    assert ms.detect(data).n_valid == ms.detect(data.chunk(10)).n_valid == N
+
+
+@pytest.mark.filterwarnings("ignore:.*multiple fill values")
+@pytest.mark.parametrize("decode", [True, False])
+@pytest.mark.parametrize(
+    "attrs",
+    [{"_FillValue": -1}, {"missing_value": np.int8(-1)}, {"valid_range": np.int8([0, -6])}],
+)
+def test_unsigned_codes(load, written, attrs, decode):
+    path = written(with_code(255).astype("u1").view("i1"), "i1", _Unsigned="true", **attrs)
+    np.testing.assert_array_equal(load(path)[0], with_code(np.nan))
+    result = ms.detect(xr.load_dataarray(path, mask_and_scale=decode))
+    assert result.statistic == ms.detect(with_code(np.nan)).statistic
+
+
+@pytest.mark.filterwarnings("ignore:.*missing_value")
+@pytest.mark.parametrize("code", [-99.9, "-99.9"])
+def test_a_code_of_another_type_than_the_values(load, written, code):
+    path = written(with_code(-99.9), missing_value=code)
+    np.testing.assert_array_equal(load(path)[0], with_code(np.nan))
+    assert ms.detect(xr.load_dataarray(path)).n_valid == N - 3
+
+
+def test_the_default_fill_of_zarr_2(load, tmp_path):
+    group = zarr.create_group(path := tmp_path / "a.zarr", zarr_format=2)
+    for name, values in ("x", with_code(0)), ("time", np.arange(N)):
+        attrs = {"_ARRAY_DIMENSIONS": ["time"]}
+        group.create_array(name, data=values, fill_value=0, attributes=attrs)
+    assert "absent='zero'" in load(path)[1]
+    data, told = load(path, absent="zero")
+    assert (list(data.values), data["time"][0], told) == (list(with_code(0)), 0, "")
+    with pytest.warns(UserWarning, match="zeros as gaps"):
+        ms.detect(xr.open_zarr(path, consolidated=False)["x"].drop_vars("time")).compute()
+
+
+def test_versions_that_never_overlap(load, tmp_path):
+    values = np.where((np.arange(N) < 40)[:, None] == [True, False], VALUES[:, None], np.nan)
+    xr.DataArray(values, {"time": MONTHS, "expver": [1, 5]}).to_netcdf(tmp_path / "a.nc")
+    assert "'1' and '5' of 'expver' never overlap" in load(tmp_path / "a.nc")[1]
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize(("zarr_format", "status"), [(2, 403), (3, 404)])
+def test_a_server_that_lists_no_folders(tmp_path, zarr_format, status):
+    class Handler(SimpleHTTPRequestHandler):
+        def list_directory(self, path):
+            self.send_error(status)
+
+    data = xr.DataArray(VALUES, {"time": MONTHS}, name="a")
+    data.to_zarr(tmp_path / "a.zarr", zarr_format=zarr_format)
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=tmp_path)) as server:
+        Thread(target=server.serve_forever, args=[0.01]).start()
+        try:
+            xr.testing.assert_equal(ms.read(f"http://127.0.0.1:{server.server_port}/a.zarr"), data)
+        finally:
+            server.shutdown()

@@ -110,7 +110,7 @@ def test_a_clean_table_is_read_in_silence(read, capsys):
         (BODY.replace("-0.5", "low"), "Line 1 is read as the columns' names"),
         ("n,a\n1,5\n2,3\n3,9\n", "Column 'n' labels the points"),
         ("date,a\n44197,5\n44198,3\n", "numbers such as 44197"),
-        ("season,year,a\nDJF,1950,5\nJFM,1950,3\n", "Line 3 repeats a label of 'year'"),
+        ("stage,year,a\nearly,1950,5\nlate,1950,3\n", "Line 3 repeats a label of 'year'"),
     ],
 )
 def test_what_is_left_out_or_guessed_is_told(read, capsys, content, told):

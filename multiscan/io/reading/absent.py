@@ -41,15 +41,14 @@ def with_absent(source: Source, places: Places, request: Request) -> Source:
 
 
 def _lacks_zeros(values: Floats) -> bool:
-    values = values[~np.isnan(values)]
-    return (
-        len(values) > 0 and 1 <= values.min() <= _SMALL_COUNT and (values == values.round()).all()
-    )
+    if (values.flat[:100] % 1 > 0).any():
+        return False
+    return 1 <= np.fmin.reduce(values, axis=None) <= _SMALL_COUNT and not (values % 1 > 0).any()
 
 
 def _with_zeros(source: Source, places: Places, request: Request) -> Source:
     dim, grid = places.dim, places.grid
-    full = None if grid is None else _every_step(grid, places.longest)
+    full = None if grid is None else _every_step(grid, places.longest, bool(request.aggregate))
     if grid is None or full is None:
         raise ValueError(
             f"--absent zero needs distinct times or whole numbers in even steps, which {dim!r} "
@@ -77,7 +76,7 @@ def _with_zeros(source: Source, places: Places, request: Request) -> Source:
     return replace(source, data=filled(source.data, 0), named=named)
 
 
-def _every_step(grid: pd.Index, most: int) -> pd.Index | None:
+def _every_step(grid: pd.Index, most: int, is_sparse: bool = False) -> pd.Index | None:
     """Distinct labels in order, with all that they skip. None if there is no step, or too many."""
     if grid.has_duplicates or not (grid.dtype.kind in "iuf" or is_time(grid)):
         return None
@@ -92,25 +91,31 @@ def _every_step(grid: pd.Index, most: int) -> pd.Index | None:
         steps = _evenly(grid.asi8, most)
         return None if steps is None else pd.PeriodIndex.from_ordinals(steps, freq=grid.freq)
     if isinstance(grid, pd.DatetimeIndex):
-        return _every_date(grid, most)
+        return _every_date(grid, most, is_sparse)
     if grid.dtype.kind == "f" and not (abs(grid).max() < 2**53 and (grid % 1 == 0).all()):
         return None
     steps = _evenly(grid.to_numpy().astype(np.int64), most)
     return None if steps is None else pd.Index(steps.astype(grid.dtype))
 
 
-def _evenly(ticks: Any, most: int) -> Any:
-    """The ticks at their least step, unless some fall between."""
+def _evenly(ticks: Any, most: int, is_sparse: bool = False) -> Any:
+    """The ticks at their least step, unless some fall between. Sparse ones may lie anywhere."""
     if int(ticks[-1]) - int(ticks[0]) >= 2**63:
         return None
     gaps = np.diff(ticks)
     step = np.gcd.reduce(gaps)
-    if step < 1 or step < gaps.min() / 3 or (ticks[-1] - ticks[0]) // step >= most:
+    # The days of a few cases may be all even by chance.
+    step = 1 if is_sparse and len(ticks) < 8 and step % 7 else step
+    if (
+        step < 1
+        or (step < gaps.min() / 3 and not is_sparse)
+        or (ticks[-1] - ticks[0]) // step >= most
+    ):
         return None
     return np.arange(ticks[0], ticks[-1] + 1, step)
 
 
-def _every_date(grid: pd.DatetimeIndex, most: int) -> pd.Index | None:
+def _every_date(grid: pd.DatetimeIndex, most: int, is_sparse: bool) -> pd.Index | None:
     local = grid.tz_localize(None)
     clock = local - local.normalize()
     if clock.nunique() > 1:
@@ -121,7 +126,7 @@ def _every_date(grid: pd.DatetimeIndex, most: int) -> pd.Index | None:
     # Days and months are not all of one length, so they are counted on the calendar.
     is_monthly = local.is_month_end.all() or (local.day.nunique() == 1 and local.day[0] <= 28)
     unit = "M8[M]" if is_monthly else "M8[D]"
-    steps = _evenly(local.to_numpy().astype(unit).astype(np.int64), most)
+    steps = _evenly(local.to_numpy().astype(unit).astype(np.int64), most, is_sparse)
     if steps is None:
         return None
     if is_monthly:

@@ -13,6 +13,7 @@ import xarray as xr
 from multiscan.data.arrays import Bools, Ints
 from multiscan.data.wording import quoted
 from multiscan.data.zones import find_zone
+from multiscan.io.reading.places import is_in_order
 from multiscan.io.reading.request import Request
 from multiscan.io.reading.sheet import Sheet
 
@@ -37,7 +38,8 @@ def in_zone(times: pd.Index | None, series: Ints, sheet: Sheet, request: Request
         )
     if times.tz is not None:
         return times.tz_convert(zone) if zone else times
-    if zone is None and times.is_normalized:
+    # Times that only rise within each series have no hour that comes twice.
+    if zone is None and (is_in_order(series, times.asi8) or times.is_normalized):
         return times
     # Newest first is common in exports.
     way = -1 if (_steps(times, series) < pd.Timedelta(0)).mean() > 0.5 else 1

@@ -1,7 +1,7 @@
 """Columns whose names are times."""
 
 import re
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -28,12 +28,12 @@ def are_times(names: list[str]) -> bool:
 
 def line_of_times(rows: dict[int, list[str]]) -> int | None:
     """The line of such names, if one comes before the numbers. It would pass for data."""
-    for (line, cells), (_, below) in pairwise(rows.items()):
+    for (line, cells), (_, below) in islice(pairwise(rows.items()), 50):
         # The rows' names stand to the left, and perhaps a total to the right.
         runs = [slice(start, stop) for start in (1, len(cells) // 2) for stop in (None, -1)]
         is_run = any(are_times(cells[run]) and not are_times(below[run]) for run in runs)
         if is_run and not is_number(cells[0]):
             return line
-        if sum(map(is_number, cells)) >= len(cells) / 2:
+        if sum(map(is_number, some := cells[:: 1 + len(cells) // 50])) >= len(some) / 2:
             break
     return None

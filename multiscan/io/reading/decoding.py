@@ -13,11 +13,12 @@ _SAMPLE = 2**16
 
 
 def as_utf8(raw: bytes, request: Request) -> bytes:
-    """The text without a byte-order mark."""
+    """The text without a byte-order mark, and with a line feed at the end of every line."""
     marked = next((name for name in _MARKED if raw.startswith("\ufeff".encode(name))), None)
     encoding = request.encoding or marked or _detect(raw, request)
     try:
-        text = raw.decode(encoding)
+        is_plain = encoding == "utf-8" and raw.isascii()
+        text = raw if is_plain else raw.decode(encoding).lstrip("\ufeff").encode()
     except LookupError:
         raise ValueError(f"The encoding {encoding} is unknown. Give one such as cp1252.") from None
     except UnicodeDecodeError as error:
@@ -27,7 +28,8 @@ def as_utf8(raw: bytes, request: Request) -> bytes:
             "Correct it, or name the file's encoding with --encoding."
         ) from None
     # Fixed-width exports pad with NULs, and DOS programs end with Ctrl-Z.
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\0", " ").encode()
+    text = text.rstrip(b"\x1a").replace(b"\0", b" ")
+    return re.sub(rb"\r(?!\n)", b"\n", text) if b"\r" in text else text
 
 
 def _detect(raw: bytes, request: Request) -> str:

@@ -14,16 +14,23 @@ from dask.array.core import normalize_chunks, slices_from_chunks
 
 from multiscan.data.axis import is_monotonic, is_time
 from multiscan.data.inputs import obvious_dim
-from multiscan.data.missing import stored_type, unpacked, valid_range, without_missing
+from multiscan.data.missing import (
+    has_zero_fill,
+    stored_type,
+    unpacked,
+    valid_range,
+    without_missing,
+)
 from multiscan.data.wording import listed, quoted
 from multiscan.io.reading.cf_times import with_times
 from multiscan.io.reading.numbers import to_number, warn_of_codes
+from multiscan.io.reading.pieces import check_grid
 from multiscan.io.reading.request import Request
 from multiscan.io.reading.source import Source
 from multiscan.io.reading.unpacking import damage_refused, require
 
 _TABLE_OPTIONS = (
-    "by", "header", "decimal", "date_order", "encoding", "absent", "sheet", "timezone",
+    "by", "header", "decimal", "date_order", "encoding", "sheet", "timezone", "aggregate", "stack",
 )  # fmt: skip
 # Codes for missing values are looked for in so many blocks, of so many bytes each.
 _SAMPLE_BLOCKS, _BLOCK_BYTES = 8, 2**22
@@ -42,7 +49,7 @@ def read_grids(paths: Sequence[str], request: Request) -> Source:
     # What holds for many files is said once.
     said: list[str] = []
     quiet = replace(request, note=said.append, warn=said.append)
-    parts = {path: with_times(_open(path), quiet) for path in paths}
+    parts = {path: with_times(_open(path, request), quiet) for path in paths}
     variables = {name: part[name] for part in parts.values() for name in part.variables}
     for name in (*request.var, *request.beside, *request.space):
         if name not in variables:
@@ -66,25 +73,46 @@ def read_grids(paths: Sequence[str], request: Request) -> Source:
         request.note(f"The times of {quoted(dim)} are out of order, and are sorted.")
         dataset = dataset.sortby(dim)
     data = dataset[names].to_dataarray() if len(names) > 1 else dataset[names[0]]
+    if dim is not None:
+        check_grid(dataset[names[0]], dim, request)
     return Source(data, dim, {name: dataset[name] for name in request.beside})
 
 
-def _open(path: str) -> xr.Dataset:
-    options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False, "chunks": None}
+def _open(path: str, request: Request) -> xr.Dataset:
+    options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*multiple fill values")
-        if is_store(path):
-            try:
-                return xr.open_zarr(path, consolidated=False, **options)
-            except (FileNotFoundError, KeyError) as error:
-                raise ValueError(
-                    f"{path!r} is not a Zarr store of a dataset. Give a store that xarray's "
-                    "to_zarr wrote, a netCDF file or a table."
-                ) from error
-        if not find_spec("h5netcdf"):
-            require("netCDF4", "netCDF")
-        with damage_refused(f"the netCDF file {path!r}"):
-            return xr.open_dataset(path, **options)
+        warnings.filterwarnings("ignore", ".*(multiple fill values|consolidated|not recognized)")
+        if not is_store(path):
+            request.refuse(("absent",), "tables")
+            if not find_spec("h5netcdf"):
+                require("netCDF4", "netCDF")
+            with damage_refused(f"the netCDF file {path!r}"):
+                return xr.open_dataset(path, chunks=None, **options)
+        raw = _open_store(path)
+        unsure = [x for x in raw.variables.values() if has_zero_fill(x.encoding | x.attrs)]
+        request.refuse(() if unsure else ("absent",), "tables")
+        for variable in unsure:
+            # A label is never missing.
+            if request.absent == "zero" or isinstance(variable, xr.IndexVariable):
+                del variable.attrs["_FillValue"]
+        return xr.decode_cf(raw, **options)
+
+
+def _open_store(path: str) -> xr.Dataset:
+    """A disk lists what is there now. A server may list nothing, and needs the store's index."""
+    cause = None
+    for consolidated in (None, False) if "://" in path else (False, None):
+        try:
+            dataset = xr.open_zarr(path, consolidated=consolidated, decode_cf=False, chunks=None)
+        except (FileNotFoundError, KeyError) as error:
+            cause = error
+        else:
+            if dataset.variables:
+                return dataset
+    raise ValueError(
+        f"{path!r} is not a Zarr store of a dataset. Give a store that xarray's to_zarr wrote, "
+        "consolidated if it is on a web server; a netCDF file; or a table."
+    ) from cause
 
 
 def _only_variable(parts: list[xr.Dataset], request: Request) -> str:
@@ -153,7 +181,13 @@ def _with_gaps(array: xr.DataArray, n_blocks: int, request: Request) -> xr.DataA
             f"Many values of {quoted(array.name)} lie outside its valid range, {low:g} to "
             f"{high:g}, and are gaps. If they are sound, take that range out of the file."
         )
-    seen = without_missing(sample).data
+    if has_zero_fill(array.encoding) and not request.absent and sample.isnull().any():
+        request.warn(
+            f"{quoted(array.name)} has Zarr's default fill value, 0, so its zeros are gaps. "
+            "If they are zeros, give --absent zero; if they are gaps, --absent gap."
+        )
+    seen = without_missing(sample, is_as_stored=True).data
+    seen = seen if seen.dtype.kind == "f" else seen.astype(np.float64)
     seen = seen[~np.isin(seen, codes)]
     warn_of_codes({str(array.name): seen}, request)
     if {"scale_factor", "add_offset"} & set(array.encoding) and stored_type(array).kind in "iu":
@@ -163,7 +197,7 @@ def _with_gaps(array: xr.DataArray, n_blocks: int, request: Request) -> xr.DataA
     lazy = array.chunk(
         dict(zip(array.dims, array.encoding.get("chunks") or chunks(None), strict=True))
     )
-    lazy = without_missing(lazy)
+    lazy = without_missing(lazy, is_as_stored=True)
     for code in codes:
         lazy = lazy.where(lazy != code)
     # Nothing is left to decode, and the rules must not be applied again.
@@ -194,7 +228,7 @@ def _joined(parts: dict[str, xr.Dataset], dim: str | None) -> xr.Dataset:
         pieces = {path: part[name] for path, part in parts.items() if name in part}
         arrays.append(_end_to_end(pieces, dim))
     try:
-        return xr.merge(arrays, join="exact", compat="override", combine_attrs="drop")
+        return xr.merge(arrays, join="exact", compat="override", combine_attrs="drop_conflicts")
     except ValueError as error:
         raise ValueError(
             f"The variables {listed([x.name for x in arrays])} differ in their labels. Give the "

@@ -10,14 +10,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from multiscan.data.checks import check_choice, check_count
+from multiscan.data.checks import check_choice, check_count, check_switch
 from multiscan.data.inputs import DIM_ATTR
 from multiscan.data.schema import OUTPUTS
 from multiscan.data.spelled_dates import ORDERS
+from multiscan.io.reading.aggregating import AGGREGATES
 from multiscan.io.reading.opening import find_paths, open_source
 from multiscan.io.reading.request import Request
 
-_VALUE = r"""(?:'[^']*'|"[^"]*"|zero|gap|dmy|mdy|ymd|[.,](?= |$)|-?\d(?:[\d.e+-]*\d)?)"""
+_VALUE = (
+    r"""(?:'[^']*'|"[^"]*"|zero|gap|sum|mean|count|dmy|mdy|ymd|[.,](?= |$)|-?\d(?:[\d.e+-]*\d)?)"""
+)
 # Text in quotes is the user's. A repeated flag is one keyword.
 _FLAG = re.compile(rf"(?<!\w)'[^']*'|--(?P<name>[a-z][a-z-]+)(?: {_VALUE}(?: --\1 {_VALUE})*)?")
 
@@ -38,6 +41,9 @@ def read(
     date_order: str | None = None,
     timezone: str | None = None,
     encoding: str | None = None,
+    aggregate: str | None = None,
+    sites: str | os.PathLike[str] | Iterable[str | os.PathLike[str]] | None = None,
+    stack: bool = False,
 ) -> xr.DataArray:
     """Read a file's series, as the command line does.
 
@@ -48,7 +54,8 @@ def read(
     Parameters
     ----------
     path
-        A text table, which may be compressed; an xlsx, Parquet or netCDF file; or a Zarr store.
+        A text table, which may be compressed; an xlsx, Parquet or netCDF file; a folder of
+        Parquet files; or a Zarr store.
         Several netCDF files that make one record are a list, or a pattern such as ``"sst_*.nc"``.
     dim
         The dimension to scan, or the column that labels the points. Any column will do. By
@@ -79,6 +86,13 @@ def read(
         The zone of a table's times, such as ``"Europe/Berlin"``.
     encoding
         That of a text table, such as ``"cp1252"``.
+    aggregate
+        Joins rows that share a label, by their ``"sum"`` or ``"mean"``. ``"count"`` turns a row for
+        each case into counts, with zeros on the steps between.
+    sites
+        Further tables that give each site's position or population, which become coordinates.
+    stack
+        Read a row for each year, with a column for each month or season, as one series.
 
     Returns
     -------
@@ -108,6 +122,7 @@ def read(
     notes: list[str] = []
     for name, value, choices in (
         ("absent", absent, ("gap", "zero")),
+        ("aggregate", aggregate, AGGREGATES),
         ("decimal", decimal, ".,"),
         ("date_order", date_order, ORDERS),
     ):
@@ -118,6 +133,7 @@ def read(
         absent=absent, beside=_texts(coords), space=_texts(space), sheet=sheet,
         header=None if header is None else check_count("header", header, 0),
         decimal=decimal, date_order=date_order, timezone=timezone, encoding=encoding,
+        aggregate=aggregate, sites=_texts(sites), stack=check_switch("stack", stack) or None,
     )  # fmt: skip
     if hasattr(path, "read"):
         raise TypeError(f"path is a {type(path).__name__}. Give the path of a file.")
@@ -160,6 +176,6 @@ def _with_keywords(message: str) -> str:
         values = [part[1:].strip() for part in found[0].split(f"--{found['name']}")[1:]]
         values = [repr(x) if re.match("[a-z.,]", x) else x for x in values]
         value = values[0] if len(values) == 1 else f"[{', '.join(values)}]"
-        return f"{found['name'].replace('-', '_')}={value}"
+        return f"{found['name'].replace('-', '_')}={'True' if found[0] == '--stack' else value}"
 
     return _FLAG.sub(as_keyword, message)

@@ -4,8 +4,8 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from itertools import islice, takewhile
+from collections.abc import Iterable
+from itertools import accumulate, islice, takewhile
 from typing import Any, NamedTuple
 
 from multiscan.data.spelled_dates import CLOCK, is_date
@@ -16,7 +16,9 @@ from multiscan.io.reading.numbers import is_missing, is_number
 from multiscan.io.reading.request import Request
 
 # The layout is judged on the first rows, and on the first cells of each.
-HEAD_ROWS, _HEAD_CELLS = 1000, 50
+HEAD_ROWS, HEAD_CELLS = 1000, 50
+# Fewer rows do where they are wide.
+_FEWEST_ROWS, _MOST_CELLS = 10, 2**16
 
 
 class Row(NamedTuple):
@@ -26,31 +28,31 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def _lines(text: bytes) -> Iterator[str]:
-    return io.TextIOWrapper(io.BytesIO(text), encoding="utf-8")
-
-
-def split(text: bytes, delimiter: str) -> Iterator[Row]:
-    """The rows of UTF-8 text, with their cells trimmed."""
-    # A quote in a comment must not swallow the lines after it.
-    lines = (line.replace('"', "") if line[:2] == "# " else line for line in _lines(text))
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() for line in lines)
-    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
-    unclosed = "has a quote that is never closed, or a very long cell. Correct it."
-    try:
-        for cells in reader:
-            if reader.line_num > line and cells[-1].endswith("\n") and delimiter in cells[-1]:
-                raise ValueError(f"Line {line} {unclosed}")
-            yield Row(line, [cell.strip() for cell in cells])
-            line = reader.line_num + 1
-    except csv.Error:
-        raise ValueError(f"Line {line} {unclosed}") from None
+def head_of(rows: Iterable[Row], header: int | None) -> list[Row]:
+    """The first rows, up to and past any line of names that is given."""
+    head, n_cells, n_wide = [], 0, 0
+    for row in rows:
+        head.append(row)
+        if row.line > (header or 0):
+            n_cells, n_wide = (
+                n_cells + len(row.cells),
+                n_wide + (n_cells > _MOST_CELLS / 2 and has_values(row)),
+            )
+        is_full = n_cells > _MOST_CELLS and (n_wide > _FEWEST_ROWS or n_cells > 64 * _MOST_CELLS)
+        if is_full or len(head) >= HEAD_ROWS + (header or 0):
+            break
+    return head
 
 
 def is_value(cell: str) -> bool:
     """Whether the cell is a number, a date, a period or a time of day."""
     return is_number(cell) or is_date(cell) or is_period(cell) or CLOCK.fullmatch(cell) is not None
+
+
+def has_values(row: Row) -> bool:
+    """Whether there is a value near either end of the row."""
+    cells = list(filter(None, row.cells))
+    return any(map(is_value, cells[-HEAD_CELLS:][::-1] + cells[:-HEAD_CELLS][:HEAD_CELLS]))
 
 
 def mostly(tests: Iterable[object]) -> bool:
@@ -73,13 +75,14 @@ def _typical(rows: list[Any]) -> list[Any]:
 
 def find_delimiter(text: bytes, decimal: str | None) -> str:
     """The character between cells. A space stands for any run of spaces and tabs."""
-    head = [line.rstrip("\n") for line in islice(_lines(text), HEAD_ROWS) if line.strip()]
+    lines = (line[:10_000].decode(errors="ignore") for line in islice(io.BytesIO(text), HEAD_ROWS))
+    head = [line.rstrip("\r\n") for line in lines if line.strip()]
     if not head:
         raise ValueError("The input is empty.")
     if declared := re.fullmatch(r'"?sep=([^"])"?', head[0]):
         return declared[1]
     head = [line for line in head if not line.startswith("# ")]
-    sample = [line[:10_000] for line in _typical([x for x in head if re.search(r"\d", x)])]
+    sample = _typical([line for line in head if re.search(r"\d", line)])
     if sample and all(re.fullmatch(r"[-+]?\d+(,\d+)?", line) for line in sample):
         pair = next((line for line in sample if "," in line), None)
         named = any("," in line and re.search(r"[^\W\d]", line) for line in head)
@@ -94,20 +97,64 @@ def find_delimiter(text: bytes, decimal: str | None) -> str:
     for delimiter in "\t;|, ":
         rows = [next(csv.reader([x], delimiter=delimiter, skipinitialspace=True)) for x in sample]
         if mostly(len(row) > 1 for row in rows):
-            cells = [cell.strip() for row in rows for cell in row[:_HEAD_CELLS] if cell.strip()]
+            cells = [cell.strip() for row in rows for cell in row[:HEAD_CELLS] if cell.strip()]
             scores[delimiter] = sum(map(is_value, cells)) / max(len(cells), 1)
     # Commas and spaces also occur within cells, so they must split better than the others do.
     return max(scores, key=lambda mark: scores[mark] + 0.5 * (mark not in ", "), default=",")
 
 
-def find_header(head: list[Row], delimiter: str, request: Request) -> tuple[Row, int]:
+def find_names(head: list[Row], delimiter: str, request: Request) -> tuple[Row, int]:
     """The row of names, which are empty if the table has none, and the data's first line."""
+    header, first = _find_header(head, delimiter, request)
+    above = [row for row in head if header.line != row.line < first and not is_comment(row)]
+    names = list(filter(None, header.cells))
+    if len(set(names)) < len(names) and (levels := _levels(head, header, first)):
+        header, first = _joined(levels), max(first, levels[-1].line + 1)
+        above = [row for row in above if row not in levels]
+    # pandas names the columns of labels in a row of their own.
+    for row in (x for x in above if x.line > header.line > 0):
+        for place, cell in enumerate(row.cells[: len(header.cells)]):
+            if request.names(cell) and cell not in header.cells:
+                header.cells[place] = cell
+    report_skipped(above, "above the data", request)
+    return header, first
+
+
+def report_skipped(rows: list[Row], where: str, request: Request) -> None:
+    """Tell of those rows that are not empty."""
+    if rows := [row for row in rows if any(row.cells)]:
+        example = f"line {rows[0].line}: {quoted(' '.join(filter(None, rows[0].cells)))}"
+        request.note(f"Skipped {counted(len(rows), 'line')} {where} ({example}).")
+
+
+def _levels(head: list[Row], header: Row, first: int) -> list[Row]:
+    """The rows that name the columns together, as a group does with its members, if several do."""
+    near = [x for x in head if abs(x.line - header.line) < 4 and len(x.cells) == len(header.cells)]
+    # pandas ends them with a row that names only the columns of labels.
+    ends = [x.line for x in near if x.line > header.line and not any(x.cells[len(x.cells) // 2 :])]
+    last = ends[0] if ends and ends[0] > header.line + (first == header.line + 1) else first - 1
+    levels = [x for x in near if x.line <= last and (x.line > header.line or any(x.cells[1:]))]
+    return levels if len(levels) > 1 else []
+
+
+def _joined(levels: list[Row]) -> Row:
+    *upper, lowest = (row.cells for row in levels)
+    is_stub = not any(lowest[len(lowest) // 2 :])
+    # A group's name may stand over its first member alone.
+    groups: list[str] = list(accumulate(upper[0], lambda left, cell: cell or left))
+    rows = [groups, *upper[1:], lowest]
+    names = [" ".join(dict.fromkeys(filter(None, cells))) for cells in zip(*rows, strict=True)]
+    names = [own if is_stub and own else name for own, name in zip(lowest, names, strict=True)]
+    return Row(levels[0].line, names)
+
+
+def _find_header(head: list[Row], delimiter: str, request: Request) -> tuple[Row, int]:
     rows = [row for row in head if any(row.cells) and not is_comment(row)]
-    typical = _typical([row for row in rows if any(map(is_value, row.cells))])
+    typical = _typical([row for row in rows if has_values(row)])
     if not typical:
         raise ValueError("The table has no rows of numbers.")
     width = Counter(len(row.cells) for row in typical).most_common(1)[0][0]
-    columns = zip(*(x.cells[:_HEAD_CELLS] for x in typical if len(x.cells) == width), strict=True)
+    columns = zip(*(x.cells[:HEAD_CELLS] for x in typical if len(x.cells) == width), strict=True)
     filled = ([cell for cell in cells if not is_missing(cell)] for cells in columns)
     valued = [place for place, cells in enumerate(filled) if mostly(map(is_value, cells))]
 
@@ -120,19 +167,19 @@ def find_header(head: list[Row], delimiter: str, request: Request) -> tuple[Row,
 
     # A title or detail that is padded with empty cells looks like data, but names follow it.
     lead = takewhile(lambda row: not (is_data(row) and is_complete(row)), rows)
-    named = [row.line for row in lead if is_complete(row) and not any(map(is_value, row.cells))]
+    named = [row.line for row in lead if is_complete(row) and not has_values(row)]
     after = max(named, default=0)
     first = next((row for row in rows if row.line > after and is_data(row)), typical[0])
     top = {row.line: row.cells for row in rows if len(row.cells) == width}
     given = line_of_times(top) if request.header is None else request.header
     if given is None:
         header = _likeliest_header(head[: head.index(first)], first, width, delimiter)
-        if header is None:
+        if header is None and not request.sites:
             request.note(
                 f"The table has no line of {counted(width, 'name')}, so its data starts on line "
                 f"{first.line}. If it has one, give its number with --header."
             )
-        elif any(map(is_value, header.cells)):
+        elif header and has_values(header):
             request.note(
                 f"Line {header.line} is read as the columns' names. --header gives another, or 0."
             )
@@ -148,7 +195,7 @@ def find_header(head: list[Row], delimiter: str, request: Request) -> tuple[Row,
         names = ["", *names]
     # Rows of units may follow the names. A row with any value is data, however faulty.
     between = (row for row in rows if header.line < row.line < first.line)
-    units = [row.line for row in between if not any(map(is_value, row.cells))]
+    units = [row.line for row in between if not has_values(row)]
     return Row(header.line, names), max([header.line, *units]) + 1
 
 
@@ -161,7 +208,9 @@ def _uncommented(row: Row) -> Row:
 
 def _likeliest_header(above: list[Row], first: Row, width: int, delimiter: str) -> Row | None:
     def merit(row: Row) -> tuple[bool, int, int]:
-        names = {cell for cell in row.cells if not is_missing(cell) and cell[0] not in "(["}
+        names = {
+            cell for cell in row.cells[:HEAD_CELLS] if not is_missing(cell) and cell[0] not in "(["
+        }
         n_words = sum(not is_value(name) for name in names)
         return len(row.cells) == width, len(names) + (row.cells[0] == ""), n_words
 

@@ -3,9 +3,12 @@
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress
+from numbers import Number
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from multiscan.data.arrays import Floats
 from multiscan.data.codes import is_code
@@ -14,9 +17,11 @@ from multiscan.io.reading.request import Request
 
 _MISSING = re.compile(
     r"|n/?a|n\.a\.|<na>|-?nan|nat|null|none|nil|missing|\\N|\?|[-\u2013\u2014]+|\*+|\.+"
-    r"|#(n/a|nv|div/0!|value!|num!|ref!|name\?|null!)",
+    r"|#(n/a|nv|div/0!|value!|num!|ref!|name\?|null!)|:( ?[a-z@]{1,3})?|\[[a-z]\]",
     re.IGNORECASE,
 )
+# What statistical offices write after a number that is provisional, estimated and so on.
+FLAG = re.compile(r"(?<=\d)( [bcdefinprsuz]{1,3}| ?[(\[][a-zA-Z]{1,3}[)\]]| ?[*†‡]+| ?[EPRepr])$")
 _TRUTH = {"true": 1.0, "false": 0.0}
 _ORNAMENTS = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "}
@@ -37,6 +42,11 @@ def is_missing(cell: str) -> bool:
     return _MISSING.fullmatch(cell) is not None
 
 
+def is_typed(cells: Any) -> bool:
+    """Whether a column holds numbers, and not their spellings."""
+    return cells.dtype.kind in "biuf"
+
+
 def to_number(cell: str, mark: str) -> float | None:
     """The cell's value under this decimal mark, NaN if it is missing, or None if it is text."""
     if "_" not in cell and (mark == "." or "." not in cell):
@@ -46,7 +56,7 @@ def to_number(cell: str, mark: str) -> float | None:
             pass
     if is_missing(cell):
         return math.nan
-    plain = cell.translate(_ORNAMENTS).strip()
+    plain = FLAG.sub("", cell).translate(_ORNAMENTS).strip()
     # Accountants write -5 as (5) or 5-.
     if plain.endswith("-") or plain[:1] + plain[-1:] == "()":
         plain = "-" + plain[:-1].removeprefix("(")
@@ -62,9 +72,9 @@ def is_number(cell: str) -> bool:
     return not is_missing(cell) and any(to_number(cell, mark) is not None for mark in ".,")
 
 
-def find_decimal_mark(columns: Iterable[Any], delimiter: str, request: Request) -> str:
-    """The one decimal mark of a table, from the first telling cell of each column."""
-    telling, doubts = {}, dict[bool, str]()
+def find_decimal_mark(columns: Iterable[Any], delimiter: str, request: Request) -> str | None:
+    """The one decimal mark of a table, if it has one, from each column's first telling cell."""
+    telling, doubts, mark = {}, dict[bool, str](), None
     for column in columns:
         # Points that separate thousands leave the numbers below 1.000 bare.
         has_bare = any(cell.lstrip("-").isdigit() for cell in column[:100])
@@ -73,6 +83,7 @@ def find_decimal_mark(columns: Iterable[Any], delimiter: str, request: Request) 
         )
         for cell in (x for x in column if ("." in x or "," in x) and not is_missing(x)):
             marks = [mark for mark in ".," if to_number(cell, mark) is not None]
+            mark = "." if marks else mark
             if len(marks) == 1:
                 telling[marks[0]] = cell
                 break
@@ -87,27 +98,39 @@ def find_decimal_mark(columns: Iterable[Any], delimiter: str, request: Request) 
         if max(doubts):
             raise ValueError(f"{doubt} {fix}")
         request.warn(f"{doubt} It is read as the first. {fix}")
-    return next(iter(telling), ".")
+    return next(iter(telling), mark)
 
 
-def read_numbers(cells: Any, mark: str, na: Sequence[str]) -> tuple[Floats, list[int]]:
+def read_numbers(cells: Any, mark: str, na: Sequence[str]) -> tuple[Floats, Any]:
     """The values of a ``Sheet``'s column, and the rows that hold text."""
-    if not isinstance(cells, np.ndarray):
-        values, text_rows = cells.to_numpy(np.float64, True, np.nan), []
+    if is_typed(cells):
+        is_numpy, text_rows = isinstance(cells, np.ndarray), np.arange(0)
+        values = np.asarray(cells if is_numpy else cells.to_numpy(float, False, np.nan), float)
     else:
-        values = np.fromiter((math.nan if x in na else to_number(x, mark) for x in cells), float)
-        unread = (k for k in np.flatnonzero(np.isnan(values)).tolist() if cells[k] not in na)
-        text_rows = [row for row in unread if to_number(cells[row], mark) is None]
-    # A code such as -99.9 is rounded as the column's own values were.
-    kind = np.float32 if str(cells.dtype).lower() == "float32" else np.float64
-    values[np.isin(values, np.array([to_number(x, ".,"["," in x]) for x in na], kind))] = np.nan
+        codes, distinct = pd.factorize(cells)
+        numbers = [*(_value(cell, mark, na) for cell in distinct.tolist()), math.nan]
+        values = np.array(numbers, np.float64)[codes]
+        text_rows = np.flatnonzero(np.array([x is None for x in numbers])[codes])
+    if na:
+        # A code such as -99.9 is rounded as the column's own values were.
+        kind = np.float32 if str(cells.dtype).lower() == "float32" else np.float64
+        gaps = np.array([to_number(x, ".,"["," in x]) for x in na], kind)
+        values = np.where(np.isin(values, gaps), np.nan, values)
     return values, text_rows
+
+
+def _value(cell: Any, mark: str, na: Sequence[str]) -> float | None:
+    if isinstance(cell, Number):
+        return float(cell)  # type: ignore[arg-type]
+    return math.nan if (text := str(cell).strip()) in na else to_number(text, mark)
 
 
 def warn_of_codes(columns: Mapping[str, Floats], request: Request) -> None:
     """Warn of extremes such as -99.99, which agencies write for a missing value."""
     suspects: dict[str, str] = {}
-    for name, values in columns.items():
+    ends = [[f.reduce(x, initial=np.nan) for f in (np.fmin, np.fmax)] for x in columns.values()]
+    is_suspect = (is_code(np.array(ends)) | np.isinf(ends)).any(axis=-1)
+    for name, values in compress(columns.items(), is_suspect):
         coded = is_code(values)
         rest = values[~coded & np.isfinite(values)].astype(np.float64)
         for code in np.unique(values[coded]):

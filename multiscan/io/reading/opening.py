@@ -1,25 +1,28 @@
 """Which reader an input needs, from its first bytes and not from its name."""
 
 import glob
+import io
 import os
 import sys
 from collections.abc import Sequence
-from typing import Any
+from contextlib import nullcontext
 
 import numpy as np
 
 from multiscan.data.wording import quoted
 from multiscan.io.reading.across import as_long
-from multiscan.io.reading.binary_tables import read_parquet, read_workbook
 from multiscan.io.reading.decoding import as_utf8
 from multiscan.io.reading.grids import is_store, read_grids
-from multiscan.io.reading.layout import find_delimiter, split
+from multiscan.io.reading.parquet import parquet_parts, read_parquet
 from multiscan.io.reading.request import Request
-from multiscan.io.reading.sheet import Sheet, from_rows
+from multiscan.io.reading.sheet import Sheet
+from multiscan.io.reading.site_tables import read_cases, with_names, with_sites, without_theirs
 from multiscan.io.reading.sites import read_sites
 from multiscan.io.reading.source import Source
 from multiscan.io.reading.tables import read_table
+from multiscan.io.reading.text_tables import read_text
 from multiscan.io.reading.unpacking import unpack
+from multiscan.io.reading.workbooks import read_workbook
 
 _NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _UNREAD = {
@@ -45,23 +48,24 @@ def find_paths(patterns: Sequence[str]) -> list[str]:
 
 def open_source(paths: Sequence[str], request: Request) -> Source:
     """The series in the files. The path ``-`` is standard input."""
-    tables = [path for path in paths if not (is_store(path) or _is_netcdf(path))]
+    plain = Request(request.note, request.warn, by=request.by, na=request.na, sites=request.sites)
+    sites = {
+        x: with_names(_read_sheet(os.path.expanduser(x), plain), x, request) for x in request.sites
+    }
+    tables = [x for x in paths if _is_partitioned(x) or not (is_store(x) or _is_netcdf(x))]
     if not tables:
-        return read_grids(paths, request)
+        return with_sites(read_grids(paths, without_theirs(sites, request)), sites, request)
     if len(paths) > 1:
         os.stat(tables[0])
         raise ValueError(
             f"Only netCDF files or Zarr stores are joined into one record, and {quoted(tables[0])} "
             "is neither. Give one table at a time."
         )
-    if paths[0] == "-":
-        sheet = _read_sheet(sys.stdin.buffer, request)
-    else:
-        with open(paths[0], "rb") as file:
-            sheet = _read_sheet(file, request)
-    sheet, request = as_long(sheet, request)
+    sheet, request = as_long(_read_sheet(paths[0], request), request)
     # Cells such as 1e308 and inf overflow in the checks, which does them no harm.
     with np.errstate(all="ignore"):
+        if sites:
+            return read_cases(sheet, sites, request)
         return (read_sites if request.space else read_table)(sheet, request)
 
 
@@ -73,8 +77,16 @@ def _is_netcdf(path: str) -> bool:
         return file.read(4).startswith(_NETCDF)
 
 
-def _read_sheet(file: Any, request: Request) -> Sheet:
-    raw = unpack(file)
+def _is_partitioned(path: str) -> bool:
+    is_zarr = any(os.path.exists(f"{path}/{x}") for x in ("zarr.json", ".zgroup", ".zarray"))
+    return os.path.isdir(path) and not is_zarr and bool(parquet_parts(path))
+
+
+def _read_sheet(path: str, request: Request) -> Sheet:
+    if _is_partitioned(path):
+        return read_parquet(path, request)
+    with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
+        raw = unpack(file)
     if raw.startswith(b"PK\x03\x04"):
         return read_workbook(raw, request)
     # A text table may start with a column named PAR1.
@@ -86,6 +98,5 @@ def _read_sheet(file: Any, request: Request) -> Sheet:
     if raw[257:263] in (b"ustar\0", b"ustar ") and b"\0" in raw[:257]:
         raise ValueError("The input is a tar archive. Unpack the table.")
     request.refuse(("sheet",), "workbooks")
-    raw = as_utf8(raw, request)
-    delimiter = find_delimiter(raw, request.decimal)
-    return from_rows(split(raw, delimiter), delimiter, request)
+    text, raw = io.BytesIO(as_utf8(raw, request)), b""
+    return read_text(text, request)

@@ -1,18 +1,20 @@
 """A table's columns as labelled arrays, once each row has its place."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from multiscan.data.arrays import Floats, Ints
+from multiscan.io.reading.source import unused
 
 
-def unused(name: str, taken: Any) -> str:
-    """The name, with as many underscores as set it apart."""
-    return unused(name + "_", taken) if name in taken else name
+def is_in_order(major: Ints, minor: Ints) -> bool:
+    """Whether the rows' pairs of keys only rise."""
+    is_within = (major[1:] == major[:-1]) & (minor[1:] > minor[:-1])
+    return bool((is_within | (major[1:] > major[:-1])).all())
 
 
 class Places(NamedTuple):
@@ -39,9 +41,16 @@ class Places(NamedTuple):
                 f"The axis would have {length:,} points, and most series have far fewer. "
                 "Put the long ones in a file of their own, or round the times."
             )
-        cells = np.full((self.series.max() + 1, len(columns), length), np.nan)
+        cells = np.empty((self.series.max() + 1, len(columns), length))
+        # Rows that fill the array in its own order are copied whole.
+        is_whole = cells[:, 0].size == len(self.series) and is_in_order(self.series, self.position)
+        if not is_whole:
+            cells.fill(np.nan)
         for place, values in enumerate(columns.values()):
-            cells[self.series, place, self.position] = values
+            if is_whole:
+                cells[:, place] = values.reshape(-1, length)
+            else:
+                cells[self.series, place, self.position] = values
         axis = {} if self.grid is None else {dim: (dim, self.grid)}
         if names is None:
             across = "column" if dim == "series" else "series"

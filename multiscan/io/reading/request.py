@@ -1,7 +1,9 @@
 """What a user asks of the reader. Messages name its fields as flags, such as --date-order."""
 
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from multiscan.data.wording import counted, listed
 
@@ -27,6 +29,18 @@ class Request:
     date_order: str | None = None
     timezone: str | None = None
     encoding: str | None = None
+    aggregate: str | None = None
+    sites: Sequence[str] = ()
+    stack: bool | None = None
+
+    def names(self, column: str) -> bool:
+        """Whether an option names the column, in any letter case."""
+        return column.casefold() in self._named
+
+    @cached_property
+    def _named(self) -> set[str]:
+        named = (self.dim, *self.var, *self.by, *self.beside, *self.space)
+        return {unicodedata.normalize("NFC", x.strip()).casefold() for x in named if x}
 
     def left_out(self, columns: Sequence[str], kind: str) -> None:
         """Tell of any columns that are not tested."""

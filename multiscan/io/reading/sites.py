@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from multiscan.data.wording import quoted
+from multiscan.data.wording import counted, listed, quoted
 from multiscan.io.reading.labels import find_counter, find_time_columns
-from multiscan.io.reading.places import unused
 from multiscan.io.reading.request import Request
 from multiscan.io.reading.sheet import Sheet
-from multiscan.io.reading.source import Source
+from multiscan.io.reading.source import Source, unused
 from multiscan.io.reading.tables import read_table
 
 
@@ -24,23 +23,30 @@ def read_sites(sheet: Sheet, request: Request) -> Source:
     free = [name for name in sheet.columns if name not in (*space, *by, *given)]
     sheet = sheet.without_empty_rows(by or space)
     rows, one = np.arange(len(sheet.lines)), np.zeros(len(sheet.lines), dtype=np.int64)
-    sites = pd.MultiIndex.from_arrays([sheet.text(x) for x in by or space]).factorize()[0]
+    sites = sheet.groups(by or space)
     has_time = bool(request.dim or find_time_columns(sheet, free, sites))
-    has_time |= bool(by) and sites.max() < rows[-1]
-    if not by and not has_time and free and len(free) + len(request.var) > 1:
+    has_time |= bool(by) and sites.max() < rows[-1] and not request.aggregate
+    if not (by or has_time or request.aggregate) and free and len(free) + len(request.var) > 1:
         by = list(find_counter(sheet, free, one).values())
     # Columns that the table lacks make it an ordinary long one.
     site, dim = (unused(name, sheet.columns) for name in ("site", "row"))
-    added = {} if by else {site: sites if has_time else rows}
+    added = {} if by else {site: sites if has_time or request.aggregate else rows}
     added |= {} if has_time else {dim: one}
-    sheet = replace(sheet, columns=sheet.columns | {k: x.astype("T") for k, x in added.items()})
+    sheet = replace(sheet, columns=sheet.columns | added)
     beside = [*request.beside, *request.space]
     source = read_table(
         sheet,
         replace(request, by=by or [site], dim=request.dim if has_time else dim, beside=beside),
     )
     across = source.data.dims[0]
-    coords: dict[Any, Any] = {x: (across, _position(source.named[x], x)) for x in request.space}
+    coords: dict[Any, Any] = {}
+    for name in request.space:
+        least, most = (f.reduce(source.named[name].values, axis=-1) for f in (np.fmin, np.fmax))
+        ends = pd.Series(np.r_[least, most], np.tile(source.data.indexes[across], 2))
+        coords[name] = across, steady(ends, name).to_numpy()
+        if lacking := list(source.data.indexes[across][np.isnan(least)]):
+            sites_of = f"{counted(len(lacking), 'site')} with no {quoted(name)}"
+            request.warn(f"Regions leave out {sites_of}: {listed(lacking)}.")
     coords |= {} if by else {across: (across, np.arange(source.data.shape[0]))}
 
     def placed(array: xr.DataArray) -> xr.DataArray:
@@ -51,14 +57,12 @@ def read_sites(sheet: Sheet, request: Request) -> Source:
     return Source(placed(source.data), source.dim if has_time else None, named, source.own_labels)
 
 
-def _position(column: xr.DataArray, name: str) -> np.ndarray:
-    """Each site's value. Its other rows may repeat that, or be empty."""
-    least, most = (x.reduce(column.values, axis=-1) for x in (np.fmin, np.fmax))
-    if (least != most).any():
-        place = (least != most).argmax()
-        problem = "no value" if np.isnan(least[place]) else f"{least[place]} and {most[place]}"
+def steady(rows: pd.Series, name: str) -> pd.Series:
+    """Each site's value, from rows that are indexed by site and may repeat it or be empty."""
+    ends = rows.groupby(level=0, sort=False).agg(["min", "max"])
+    for site, (least, most) in ends[ends["min"] < ends["max"]].iterrows():
         raise ValueError(
-            f"Site {quoted(column.indexes[column.dims[0]][place])} has {problem} in column "
-            f"{quoted(name)}. Give each site one position."
+            f"Site {quoted(site)} has {least} and {most} in column {quoted(name)}. Give each site "
+            "one value there."
         )
-    return least
+    return ends["min"]

@@ -1,6 +1,6 @@
 """What an input holds, whatever its format."""
 
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Container, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,7 +10,13 @@ import xarray as xr
 from multiscan.data.arrays import Ints
 from multiscan.data.axis import Axis
 from multiscan.data.wording import listed
-from multiscan.io.reading.places import unused
+
+
+def unused(name: str, taken: Container[Hashable]) -> str:
+    """The name, with as many underscores as set it apart."""
+    while name in taken:
+        name += "_"
+    return name
 
 
 @dataclass(frozen=True)

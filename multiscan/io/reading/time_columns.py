@@ -16,8 +16,8 @@ from multiscan.data.spelled_periods import is_period, to_periods
 from multiscan.data.wording import quoted
 from multiscan.io.reading.date_parts import find_parts
 from multiscan.io.reading.layout import mostly
+from multiscan.io.reading.numbers import is_typed
 from multiscan.io.reading.places import Places
-from multiscan.io.reading.repeats import n_distinct
 from multiscan.io.reading.request import Request
 from multiscan.io.reading.sheet import Sheet
 
@@ -41,8 +41,9 @@ def _words(name: str) -> list[str]:
 
 def is_time_name(name: str) -> bool:
     """Whether the name speaks of nothing but time, as ``decimal date`` does."""
-    rest = [word for word in _words(name) if not _OTHER_WORD.fullmatch(word)]
-    is_stamp = _words(name)[:1] in (["created"], ["updated"])
+    words = _words(name)
+    rest = [word for word in words if not _OTHER_WORD.fullmatch(word)]
+    is_stamp = words[:1] in (["created"], ["updated"])
     # A capital T is more often a temperature.
     return name != "T" and bool(rest or is_stamp) and all(map(_TIME_WORD.fullmatch, rest))
 
@@ -52,8 +53,9 @@ def find_coded(sheet: Sheet, free: list[str], series: Ints, named: list[str]) ->
     return [
         name
         for name in free
-        if mostly(map(is_period, sheet.sample(name))) or is_stamped(sheet, name)
-        if not named or name in named or n_distinct(sheet, [name], series) == len(series)
+        if is_stamped(sheet, name)
+        or (not is_typed(sheet.columns[name]) and mostly(map(is_period, sheet.sample(name))))
+        if not named or name in named or sheet.n_distinct([name], series) == len(series)
     ]
 
 
@@ -91,7 +93,11 @@ def from_numbers(numbers: pd.Index, name: str, request: Request | None = None) -
             joint = "W" if is_week else "-"
             return to_periods([f"{x[:4]}{joint}{x[4:]}" for x in digits], name, note)
         if width in _COMPACT:
+            # Some write the end of a day as its hour 24.
+            is_late = np.asarray(digits.str[8:10] == "24")
+            digits = digits.where(~is_late, digits.str[:8] + "00" + digits.str[10:])
             dates = pd.to_datetime(digits, format=_COMPACT[width], errors="coerce")
+            dates += is_late.astype("m8[D]")
             if not dates.hasnans:
                 return dates
     if not (scale := _unix_scale(numbers)):
@@ -110,6 +116,10 @@ def _unix_scale(numbers: Any) -> int | None:
 
 def is_stamped(sheet: Sheet, name: str) -> bool:
     """Whether a column starts with numbers that are times."""
+    cells = sheet.columns[name]
+    # The least such time is 180001.
+    if cells.dtype in (np.float64, np.int64) and cells[0] < 1e5:
+        return False
     numbers = pd.to_numeric(pd.Index(sheet.sample(name), dtype=object), errors="coerce")
     return numbers.dtype.kind in "iuf" and from_numbers(numbers, name) is not None
 
@@ -151,7 +161,9 @@ def without_times(
 
 def _repeats_time(name: str, values: Floats, places: Places, labels: pd.Index) -> bool:
     """Whether a column says again what the labels say, as a year does beside a date."""
-    scale = isinstance(labels, pd.DatetimeIndex) and _unix_scale(values)
+    scale = (
+        values[0] >= _UNIX_LEAST and isinstance(labels, pd.DatetimeIndex) and _unix_scale(values)
+    )
     # Unix times within a day of the labels are times under any name.
     if scale and np.median(np.abs(values / scale - labels.as_unit("s").asi8)) < 86_400:
         return True

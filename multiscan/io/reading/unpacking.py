@@ -15,7 +15,9 @@ from typing import Any
 
 from multiscan.data.wording import listed
 
-MAX_BYTES = 2**30
+MAX_BYTES, MAX_LINE_BYTES, MAX_COLUMNS = 2**30, 2**24, 250_000
+#: What a cell of xlsx or Parquet counts, since empty and repeated ones take no room in a file.
+CELL_BYTES = 8
 _MOST_LAYERS, _PART = 3, 2**20
 
 
@@ -29,6 +31,15 @@ def check_size(n_bytes: int) -> None:
         raise TooLargeError(
             f"The table is over {MAX_BYTES / 2**30:g} GiB unpacked, the limit for tables. Convert "
             "it to Zarr, which is read a chunk at a time and has no limit."
+        )
+
+
+def check_columns(n_columns: int) -> None:
+    """Refuse a table that is too wide."""
+    if n_columns > MAX_COLUMNS:
+        raise TooLargeError(
+            f"The table has over {MAX_COLUMNS:,} columns, the limit. Give it a row for each point "
+            "of each series, or convert it to Zarr."
         )
 
 
@@ -68,11 +79,19 @@ def unpack(file: Any) -> bytes:
 
 
 def read_all(file: Any) -> bytes:
-    """The rest of a file, unless that is over the limit."""
-    content = io.BytesIO()
+    """The rest of a file, unless that or one of its lines is over the limit."""
+    content, line, is_binary = io.BytesIO(), 0, False
     while part := file.read(_PART):
         check_size(content.tell() + len(part))
+        is_binary |= not content.tell() and part.startswith((b"PK\x03\x04", b"PAR1"))
         content.write(part)
+        end = part.rfind(b"\n") + 1 or part.rfind(b"\r") + 1
+        line = len(part) - end if end else line + len(part)
+        if line > MAX_LINE_BYTES and not is_binary:
+            raise TooLargeError(
+                f"The input has a line of over {MAX_LINE_BYTES >> 20} MiB, the limit. Check that "
+                "it is a table, with a line for each row."
+            )
     return content.getvalue()
 
 
