@@ -107,7 +107,7 @@ class Space:
         if not rest[0].size:
             return
         # Positions in a plane mostly lie about their origin, or else are far larger than degrees.
-        is_apart = any(abs(x).min() > np.ptp(x) / 2 for x in rest)
+        is_apart = any(abs(x).min() > np.ptp(x) / 2 for x in rest) and all(x.min() for x in rest)
         is_global = any(x.min() < -90 or 180 < np.ptp(x) <= 360 for x in rest)
         is_marked = any(str(x.attrs.get("units")).lower().startswith("deg") for x in pair)
         is_float = all(x.dtype.kind == "f" for x in pair)

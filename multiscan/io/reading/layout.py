@@ -141,7 +141,7 @@ def _joined(levels: list[Row]) -> Row:
     *upper, lowest = (row.cells for row in levels)
     is_stub = not any(lowest[len(lowest) // 2 :])
     # A group's name may stand over its first member alone.
-    groups: list[str] = list(accumulate(upper[0], lambda left, cell: cell or left))
+    groups = list(accumulate(upper[0], lambda left, cell: str(cell or left), initial=""))[1:]
     rows = [groups, *upper[1:], lowest]
     names = [" ".join(dict.fromkeys(filter(None, cells))) for cells in zip(*rows, strict=True)]
     names = [own if is_stub and own else name for own, name in zip(lowest, names, strict=True)]
