@@ -13,8 +13,8 @@ from multiscan.data.arrays import Floats
 from multiscan.data.inputs import as_labelled
 from multiscan.data.panel import Panel
 from multiscan.engine.batches import map_series
+from multiscan.holdout import usual_baseline
 from multiscan.models.base import Noise
-from multiscan.models.baseline import knowing_choices
 from multiscan.models.options import check_options
 
 
@@ -69,11 +69,9 @@ def _baseline(noise: Noise, panel: Panel) -> dict[str, Floats]:
     if not panel.values.size:
         return {"baseline": panel.values}
     panel = noise.observe(panel)
-    fitted = noise.terms.reference(panel)
-    if "left out" in panel.arrays:
-        panel = knowing_choices(panel, noise.anomalies(panel, fitted).parameters)
-        fitted = (panel.arrays["left out"] == 0) & (True if fitted is None else fitted)
-    curve = noise.baseline_curve(panel, fitted)
+    curve = usual_baseline(
+        noise, panel, panel.arrays["left out"] > 0 if "left out" in panel.arrays else None
+    )
     for k in range(noise.terms.n_covariates):
         curve = np.where(np.isnan(panel.arrays[f"covariate {k}"]), np.nan, curve)
     return {"baseline": curve}

@@ -8,23 +8,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from multiscan.api.selection import table
-from multiscan.api.selection.refining import Refiner
-from multiscan.api.selection.remainder import Remainder, some
-from multiscan.api.selection.rounds import Rounds
-from multiscan.api.selection.search import Search, observed_lengths
-from multiscan.api.selection.table import Table
-from multiscan.data.arrays import with_rows
 from multiscan.data.checks import check_count, check_number
-from multiscan.data.flags import Flag
-from multiscan.data.panel import Panel, take_rows
+from multiscan.data.panel import Panel
 from multiscan.data.schema import as_dataset, fields
 from multiscan.engine.batches import map_series
 from multiscan.models.base import Noise
-from multiscan.models.baseline import knowing_choices
 from multiscan.models.durations import Length
-from multiscan.models.options import Alternative, Options, check_options
+from multiscan.models.options import Alternative, Options, check_options, find_method
 from multiscan.nulls import Calibration, calibrate
+from multiscan.search.placing import range_cutoff
+from multiscan.search.series import SeriesSearch
 
 __all__ = ["find_events"]
 
@@ -109,11 +102,14 @@ def find_events(
     options, batch = options.bind(data, dim, (*_BY_EVENT, *by_series, "event"))
     asked = options.procedure.side
     calibrations = {
-        side: calibrate(_on_side(options, side), batch.axis.size, n_resamples, rng)
+        side: calibrate(_changed(options, side=side), batch.axis.size, n_resamples, rng)
         for side in {asked, -asked}
     }
     calibrations[asked].check_alpha(alpha)
-    task = partial(_find_events, options, calibrations, alpha, max_events, confidence_level)
+    averaged = _changed(options, method=find_method("condensed_alr"))
+    overall = None if asked else calibrate(averaged, batch.axis.size, n_resamples, rng)
+    search = SeriesSearch(options, alpha, max_events, range_cutoff(confidence_level), {}, overall)
+    task = partial(_find_events, search, calibrations)
     layout = np.dtype(fields(_BY_EVENT, (max_events,)) + fields(by_series))
     arrays = map_series(task, batch, layout, *(each.prepare() for each in calibrations.values()))
     attrs = {
@@ -126,71 +122,12 @@ def find_events(
     return as_dataset(arrays, (*_BY_EVENT, *by_series), batch, attrs, inner_dim="event")
 
 
-def _on_side(options: Options, side: int) -> Options:
-    return replace(options, procedure=replace(options.procedure, side=side))
+def _changed(options: Options, **changes: Any) -> Options:
+    return replace(options, procedure=replace(options.procedure, **changes))
 
 
 def _find_events(
-    options: Options,
-    calibrations: Mapping[int, Calibration],
-    alpha: float,
-    max_events: int,
-    confidence_level: float,
-    panel: Panel,
-    *prepared: Any,
+    search: SeriesSearch, calibrations: Mapping[int, Calibration], panel: Panel, *prepared: Any
 ) -> dict[str, Any]:
-    noise, lengths = options.noise, options.procedure.lengths
     ready = dict(zip(calibrations, zip(calibrations.values(), prepared, strict=True), strict=True))
-    rounds = Rounds(options, alpha, ready)
-    refiner = Refiner(noise, lengths, confidence_level)
-    search = Search(rounds, refiner, max_events, options.procedure.side)
-
-    panel = noise.observe(panel)
-    events = table.empty(len(panel.values))
-    first, fit = rounds.next_event(panel, events)
-    walks, panel = fit.walks, knowing_choices(panel, fit.parameters)
-    untested = np.isnan(first["pvalue"])
-    rows = np.flatnonzero((first["pvalue"] <= alpha) & (first["start"] >= 0))
-    if len(rows):
-        events = table.with_rows(events, rows, search.run(some(panel, rows), first[rows]))
-    if (enclosed := table.enclosed(events)).any():
-        outliers = table.only(events, enclosed)
-        panel = panel.without(panel.inside(outliers["start"], outliers["stop"]))
-        events = table.strongest_first(table.only(events, ~enclosed))
-    start, stop = events["start"], events["stop"]
-    if len(rows) and noise.dependence:
-        rest = Remainder.of(noise, some(panel, rows), start[rows], stop[rows]).fit
-        # Taking events out of a random walk leaves pieces that look steady.
-        rest = replace(rest, doubts=rest.doubts | take_rows(fit.doubts, rows))
-        fit = with_rows(fit, len(events), rows, rest, rest.walks.flag == 0)
-        fit = replace(fit, held_out=fit.held_out | panel.inside(start, stop))
-
-    described = noise.describe(panel, fit, start, stop)
-    events["effect"] = described.effect
-    # Stronger events can leave one no room to reach min_length.
-    wanted = search.wanted(events) & (observed_lengths(panel, events) >= lengths.least)
-    kept = wanted & (np.cumsum(wanted, axis=1) <= max_events)
-    reported = table.only(_share_ranges(events), kept)
-    reported = table.resized(table.ordered(reported, reported["start"]), max_events)
-    return {
-        **{name: reported[name] for name in reported.dtype.names or ()},
-        "n_events": kept.sum(axis=1),
-        "truncated": (wanted & ~kept).any(axis=1) | (table.count(events) >= search.most),
-        "baseline": np.where(untested, np.nan, described.baseline[:, -1]),
-        "sigma": np.where(untested, np.nan, described.sigma),
-        "n_valid": walks.n_valid,
-        "flag": np.where(untested, walks.flagged(untested, Flag.TOO_SHORT).flag, described.flag),
-        **{name: fit.parameters[name] for name in noise.reported},
-    }
-
-
-def _share_ranges(events: Table) -> Table:
-    """Where a range runs up to the next event, let it go as far as that event could give way."""
-    order = np.argsort(events["start"], axis=1)
-    placed = np.take_along_axis(events, order, axis=1)
-    left, right = placed[:, :-1], placed[:, 1:]
-    reaches_back = table.used(left) & (right["start_min"] <= left["stop"])
-    reaches_on = table.used(left) & (left["stop_max"] >= right["start"])
-    np.minimum(right["start_min"], left["stop_min"], out=right["start_min"], where=reaches_back)
-    np.maximum(left["stop_max"], right["start_max"], out=left["stop_max"], where=reaches_on)
-    return np.take_along_axis(placed, np.argsort(order, axis=1), axis=1)
+    return replace(search, calibrations=ready).run(panel)

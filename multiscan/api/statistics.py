@@ -16,9 +16,11 @@ from multiscan.engine.batches import map_series
 from multiscan.engine.labels import with_chunked_labels
 from multiscan.engine.long import is_long, map_long_series
 from multiscan.engine.passes import Outcome
+from multiscan.holdout import fit_for_test
 from multiscan.models.base import Noise
 from multiscan.models.durations import Length
 from multiscan.models.options import Alternative, Intervals, Options, check_options
+from multiscan.search.long import Scanned
 
 
 def scan(
@@ -180,9 +182,7 @@ def scalogram(
     fields = np.dtype([("cells", np.float64, (len(blocks), len(offsets)))])
     if is_long(batch, options):
         axis = with_chunked_labels(batch).axis
-        arrays = map_long_series(
-            _long_cells, batch, fields, options=options, n_blocks=len(blocks), offsets=grid
-        )
+        arrays = map_long_series(_long_cells, batch, fields, options=options, offsets=grid)
     else:
         arrays = map_series(partial(_cells, options, len(blocks), offsets), batch, fields)
     coords = block_coords(blocks)
@@ -202,8 +202,7 @@ def _statistic(data: Any, dim: Hashable | None, options: Options) -> xr.DataArra
     blocks = options.procedure.blocks(np.array([batch.axis.size]))[0]
     fields = np.dtype([("statistic", np.float64, (len(blocks),) * method.by_block)])
     if is_long(batch, options):
-        evaluate = partial(_evaluate_long, options)
-        arrays = map_long_series(evaluate, batch, fields, options=options, n_blocks=len(blocks))
+        arrays = map_long_series(partial(_evaluate_long, options), batch, fields, options=options)
     else:
         arrays = map_series(partial(_evaluate, options, len(blocks)), batch, fields)
     result = _label(arrays["statistic"], batch, inner_dims, options, "statistic")
@@ -219,21 +218,21 @@ def _label(
 
 
 def _evaluate(options: Options, n_blocks: int, panel: Panel) -> dict[str, Floats]:
-    walks = options.noise.fit(options.noise.observe(panel)).walks
+    walks = fit_for_test(options.noise, options.noise.observe(panel)).walks
     return {"statistic": options.procedure.statistic(walks, n_blocks)}
 
 
 def _cells(options: Options, n_blocks: int, offsets: Ints, panel: Panel) -> dict[str, Floats]:
-    walks = options.noise.fit(options.noise.observe(panel)).walks
+    walks = fit_for_test(options.noise, options.noise.observe(panel)).walks
     edges = np.tile(np.append(offsets, panel.values.shape[1]), (len(walks.n), 1))
     edges = np.minimum(walks.to_packed(edges), walks.n[:, None])
     blocks = options.procedure.searched_blocks(walks.n, n_blocks)
     return {"cells": options.procedure.cells(walks, blocks, edges)}
 
 
-def _evaluate_long(options: Options, outcome: Outcome) -> dict[str, Floats]:
+def _evaluate_long(options: Options, outcome: Outcome | Scanned) -> dict[str, Floats]:
     return {"statistic": outcome.statistic(options.procedure)}
 
 
-def _long_cells(outcome: Outcome) -> dict[str, Floats]:
+def _long_cells(outcome: Outcome | Scanned) -> dict[str, Floats]:
     return {"cells": outcome.cells}

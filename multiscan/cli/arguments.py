@@ -175,8 +175,15 @@ def _add_command(commands: Any, name: str, summary: str) -> Any:
     add("--ar", type=int, metavar="P", help="gaussian, ranks: allow for AR(P) noise")
     add("--overdispersed", help="poisson, binomial: allow for extra spread", **switch)
     add("--trend", action=argparse.BooleanOptionalAction, help="fit a line in the baseline")
+    add(
+        "--smooth-trend",
+        action="store_const",
+        const="smooth",
+        dest="trend",
+        help="fit a slow curve",
+    )
     add("--period", type=_number_or_name, action="append", metavar="P",
-        help="fit a cycle: day, week, year, steps or a duration; may be repeated")  # fmt: skip
+        help="fit a cycle: day, week, month, year, steps or a duration; may repeat")  # fmt: skip
     add("--no-period", dest="period", action="store_const", const=[], help="auto: seek no cycle")
     add("--covariate", dest="covariates", action="append", metavar="NAME",
         help="fit a multiple of this column or variable; may be repeated")  # fmt: skip

@@ -4,7 +4,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from functools import partial
 
-from multiscan.api.regions.labelling import REGION_OUTPUTS
+from multiscan.api.region_results import REGION_OUTPUTS
 from multiscan.cli.arguments import INPUT_OPTIONS
 from multiscan.cli.terminal import say
 from multiscan.data.schema import SERIES_OUTPUTS, SHARED_OUTPUTS

@@ -18,6 +18,7 @@ __all__ = [
     "log_sum",
     "slab_rows",
     "slabs",
+    "some_rows",
     "with_rows",
 ]
 
@@ -56,26 +57,43 @@ def log_sum(logs: Floats, axis: int | tuple[int, ...], keepdims: bool = False) -
     return np.asarray(total if keepdims else total.squeeze(axis))
 
 
-def with_rows(whole: T, n_rows: int, rows: Ints, part: T, only: Bools | None = None) -> T:
+def with_rows(whole: T | None, n_rows: int, rows: Ints, part: T, only: Bools | None = None) -> T:
     """A record of arrays, with the series of ``part`` in place of some of its ``n_rows``.
 
     ``only`` picks among the ``rows``. An array may have one row for all series, and what is not an
-    array is the same in both.
+    array is the same in both. Without a ``whole``, the other rows are left to be filled.
     """
     only = np.ones(len(rows), np.bool_) if only is None else only
     if only.sum() in (0, n_rows):
-        return part if only.any() else whole
+        return part if only.any() or whole is None else whole
 
     def merge(old: Any, new: Any) -> Any:
-        if is_dataclass(old) and not isinstance(old, type):
-            names = (each.name for each in fields(old))
-            return replace(old, **{x: merge(getattr(old, x), getattr(new, x)) for x in names})
-        if isinstance(old, Mapping):
-            return {name: merge(x, new[name]) for name, x in old.items()}
-        if isinstance(old, np.ndarray) and old.size:
+        if is_dataclass(new) and not isinstance(new, type):
+            names = (each.name for each in fields(new))
+            return replace(new, **{x: merge(getattr(old, x, None), getattr(new, x)) for x in names})
+        if isinstance(new, Mapping):
+            return {name: merge((old or {}).get(name), x) for name, x in new.items()}
+        if not isinstance(new, np.ndarray):
+            return new if old is None else old
+        old = new[:1] if old is None else old
+        if old.size:
             shape = np.broadcast_shapes(old.shape[1:], new.shape[1:])
-            old = np.broadcast_to(old, (n_rows, *shape)).copy()
+            old = np.broadcast_to(old, (n_rows, *shape)).astype(np.result_type(old, new))
             old[rows[only]] = new[only] if len(new) == len(rows) else new
         return old
 
     return merge(whole, part)  # type: ignore[no-any-return]
+
+
+def some_rows(record: T, kept: Ints) -> T:
+    """A record of arrays, with only its series at the ascending places that are ``kept``."""
+    found: Any = record
+    if is_dataclass(found) and not isinstance(found, type):
+        found = replace(
+            found, **{x.name: some_rows(getattr(found, x.name), kept) for x in fields(found)}
+        )
+    elif isinstance(found, Mapping):
+        found = {name: some_rows(x, kept) for name, x in found.items()}
+    elif isinstance(found, np.ndarray) and len(found) > max(len(kept), 1):
+        found = found[kept]
+    return found  # type: ignore[no-any-return]

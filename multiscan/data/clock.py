@@ -14,7 +14,7 @@ from multiscan.data.axis import Axis, is_time
 
 DAY = 86400.0
 #: The cycles that follow the calendar, in seconds.
-CALENDAR_CYCLES = {"day": DAY, "week": 7 * DAY, "year": 365.25 * DAY}
+CALENDAR_CYCLES = {"day": DAY, "week": 7 * DAY, "month": 365.25 / 12 * DAY, "year": 365.25 * DAY}
 _SHORTEST_MONTH = 27.5 * DAY
 # Dates have a regular step if no difference is further than this share of it from a multiple.
 _JITTER = 0.35
@@ -128,9 +128,20 @@ class Clock:
         """The phase in a cycle of the calendar, or in one of so many seconds."""
         if cycle == "year":
             return self._phase_of_year()
+        if cycle == "month" and self.dates is not None:
+            return self._phase_of_month()
         seconds = CALENDAR_CYCLES[cycle] if isinstance(cycle, str) else cycle
         clock = self.local - self.local[0] if seconds % DAY == 0 else self.elapsed
         return phase_in(clock / self.step, seconds / self.step)
+
+    def _phase_of_month(self) -> Phase:
+        """Each day of the month is a phase, and so is the last, or the last working day."""
+        day, days = np.asarray(self.dates.day), np.asarray(self.dates.days_in_month)
+        is_last, time = day == days, self.local % DAY / DAY
+        if isinstance(self.dates, pd.DatetimeIndex) and self.dates.day_of_week.max() < 5:
+            is_last |= (self.dates.day_of_week == 4) & (days - day <= 2)
+        place = np.where(is_last, 31, day) - 1 + time
+        return Phase(place / 31, (place * max(DAY / self.step, 1) + 1e-6).astype(np.int64))
 
     def _phase_of_year(self) -> Phase:
         if self.dates is None:

@@ -30,6 +30,8 @@ class Choice(IntFlag):
     VARYING_SPREAD = 128
     HEAVY_TAILS = 256
     DEPENDENT = 512
+    CURVED_TREND = 1024
+    LOG_SCALE = 2048
 
 
 def choices_in_words(mask: int) -> str:

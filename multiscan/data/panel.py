@@ -12,6 +12,8 @@ from multiscan.kernels.summing import fit_levels, mark_intervals
 
 #: Arrays of any type, by name.
 Parameters: TypeAlias = Mapping[str, NDArray[Any]]
+#: The array of a panel that holds each series' place in the flattened batch.
+NUMBER = "number of the series"
 
 
 class BadValueError(ValueError):

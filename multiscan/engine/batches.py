@@ -19,15 +19,13 @@ from multiscan.data.arrays import Floats, slabs
 from multiscan.data.checks import check_count
 from multiscan.data.inputs import Batch
 from multiscan.data.names import Names
-from multiscan.data.panel import BadValueError, Panel
+from multiscan.data.panel import NUMBER, BadValueError, Panel
 
 #: Takes a panel and any shared values, and returns an array (series, ...) for each field.
 PanelFunction: TypeAlias = Callable[..., Mapping[str, Any]]
 
 #: The most points of one series that are gathered into a task where it cannot be split.
 MOST_GATHERED_POINTS = 2**27
-#: The array of a panel that holds each series' place in the flattened batch.
-NUMBER = "number of the series"
 
 
 def max_task_points() -> int:
@@ -140,8 +138,8 @@ def _check_gatherable(values: Any) -> None:
             f"This needs each series whole in one task, and {size:,} points are over the limit of "
             f"{limit:,}. Only the statistics, scalogram and detect work chunk by chunk, and only "
             "with lengths in points: under white Gaussian noise without weights or terms, or "
-            "under Gaussian(ar=p) or auto with at most a trend. Where there are dates, that is "
-            "Auto(period=False). Coarsen the series or cut it into pieces. If a worker has the "
+            "under Gaussian(ar=p) or auto with at most a trend and cycles. "
+            "Coarsen the series or cut it into pieces. If a worker has the "
             "memory, raise the Dask setting multiscan.max_task_points to the length of the series."
         )
 

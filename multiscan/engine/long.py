@@ -1,8 +1,8 @@
-"""The graph for series too long for one task. Its steps are in ``passes`` and ``fitting``."""
+"""The graph for series too long for one task. Its steps are in ``passes``."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import dask.array as da
@@ -12,7 +12,7 @@ from dask.task_spec import Task, TaskRef
 
 from multiscan.data.inputs import Batch
 from multiscan.data.panel import Panel
-from multiscan.engine import fitting, passes
+from multiscan.engine import passes
 from multiscan.engine.batches import (
     as_panels,
     chunk_like,
@@ -21,10 +21,10 @@ from multiscan.engine.batches import (
     without_empty_chunks,
 )
 from multiscan.engine.graphs import Graph
-from multiscan.engine.scores import sketch
-from multiscan.engine.variances import measure_sums
+from multiscan.engine.tiles import can_tile, map_tiled_series
 from multiscan.models.base import Noise
 from multiscan.models.options import Options
+from multiscan.scanning.intervals import count_blocks
 from multiscan.scanning.methods import Procedure
 
 # A border that keeps every point takes several times their memory, at both ends of a stretch.
@@ -39,7 +39,7 @@ def is_long(batch: Batch, options: Options) -> bool:
         and batch.values.numblocks[-1] > 1
         and batch.values.size > 0
         and size > max_task_points()
-        and (noise.is_plain or fitting.can_fit(noise, size))
+        and (noise.is_plain or can_tile(options, size))
         and options.durations == (None, None)
     )
 
@@ -50,18 +50,26 @@ def map_long_series(
     fields: np.dtype[Any],
     *shared: Any,
     options: Options,
-    n_blocks: int,
     offsets: range | None = None,
     locate: bool = False,
 ) -> dict[str, da.Array]:
     """Like ``map_series``, but ``function`` takes a ``passes.Outcome`` in place of a panel.
 
     Its cells begin at ``offsets``. Without any, they serve only to be joined into the statistic.
+    In dependent noise it takes the ``Scanned`` of one series.
     """
+    if not options.noise.is_plain:
+        return map_tiled_series(function, batch, fields, shared, options, offsets, locate)
     procedure, values = options.procedure, without_empty_chunks(batch.values)
     at_once = offsets is None and procedure.method.searches_at_once
     reach = max_task_points() // _EXACT_SHARE
-    plan = passes.Plan(procedure, None if at_once else n_blocks, offsets or range(1), locate, reach)
+    plan = passes.Plan(
+        procedure,
+        None if at_once else int(count_blocks(batch.axis.size)),
+        offsets or range(1),
+        locate,
+        reach,
+    )
     sources = [values, *(chunk_like(array, values) for array in batch.arrays.values())]
     names = tuple(batch.arrays)
     graph = Graph(tokenize(function, fields, plan, options.noise, names, sources, shared), sources)
@@ -95,50 +103,29 @@ class _Builder:
             for chunk, position in chunks
         ]
         whole = self._add(passes.survey, (plan,), *samples)
-        whole, sketched = (whole, None) if self.noise.is_plain else self._fit_noise(whole)
         parts: list[TaskRef] = []
         root = self._stretch(range(len(chunks)), 1, whole, parts)
         parts.append(self._add(passes.findings, (), root))
         found = self.graph.reduce(parts, lambda *some: self._add(passes.join, (), whole, *some))
         if not plan.locates:
             return whole, found, ()
-        split = passes.split if sketched is None else fitting.split
         splits = [
-            self._add(split, (chunk, position), whole, found, self._read(chunk, 3, found))
+            self._add(passes.split, (chunk, position), whole, found, self._read(chunk, 3, found))
             for chunk, position in chunks
         ]
-        if sketched is None:
-            estimated = plan.procedure.lengths.estimated_baseline
-            return whole, found, self._add(passes.fit, (estimated,), whole, *splits)
-        inputs = whole, found, sketched, *splits
-        return whole, found, self._add(fitting.describe, (), *inputs)
+        estimated = plan.procedure.lengths.estimated_baseline
+        return whole, found, self._add(passes.fit, (estimated,), whole, *splits)
 
     @cached_property
     def chunks(self) -> list[tuple[int, int]]:
         """Each chunk's number, and the original position where it begins."""
         return list(enumerate(np.cumsum([0, *self.sources[0].chunks[-1][:-1]]).tolist()))
 
-    def _fit_noise(self, whole: TaskRef) -> tuple[TaskRef, TaskRef]:
-        """The survey of the scores, and the sketch of the values."""
-
-        def tiled(step: Any, summarise: Any, visit: int, *known: TaskRef) -> TaskRef:
-            parts = [
-                self._add(step, (chunk, position), *known, self._read(chunk, visit, known[-1]))
-                for chunk, position in self.chunks
-            ]
-            return self.graph.reduce(parts, partial(self._add, fitting.join, (summarise,), whole))
-
-        sketched = tiled(fitting.sketch, sketch, 4, whole)
-        scorer = self._add(fitting.fit_scores, (self.noise,), whole, sketched)
-        scored = tiled(fitting.score, measure_sums, 5, whole, scorer)
-        inputs = whole, sketched, scorer, scored
-        return self._add(fitting.fit_sums, (self.plan, self.noise), *inputs), sketched
-
     def _stretch(self, chunks: range, depth: int, whole: TaskRef, parts: list[TaskRef]) -> TaskRef:
         """Sweep and merge ``chunks``. Work that is split off from a merge goes to ``parts``."""
         if len(chunks) == 1:
             piece = self._read(chunks[0], 2, whole)
-            return self._add(passes.sweep, self.chunks[chunks[0]], whole, piece)
+            return self._add(passes.sweep, (chunks[0],), whole, piece)
         halves = chunks[: len(chunks) // 2], chunks[len(chunks) // 2 :]
         left, right = (self._stretch(half, depth + 1, whole, parts) for half in halves)
         # A grid's long blocks hold most of its intervals, and cross the seams near the root.

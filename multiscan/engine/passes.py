@@ -3,8 +3,6 @@
 1. ``sample`` each chunk and ``survey`` the samples, to standardise the series and place its chunks.
 2. ``sweep`` each chunk, and ``merge`` neighbouring stretches with the intervals across their seam.
 3. Where the best interval is wanted, ``split`` each chunk at its ends and ``fit`` the parts.
-
-Under dependent noise, the steps of ``fitting`` come between the first two.
 """
 
 from collections.abc import Sequence
@@ -17,7 +15,6 @@ from multiscan.data.arrays import NOTHING, Floats, Ints
 from multiscan.data.flags import Flag
 from multiscan.data.panel import Panel
 from multiscan.engine.runs import ZERO, Level, Runs, summarise
-from multiscan.engine.scores import Scorer, times_of
 from multiscan.engine.sweeps import GridSweep, Seam, SearchSweep, Sweep
 from multiscan.kernels.grid import PENALIZED
 from multiscan.kernels.pieces import continue_walk
@@ -64,8 +61,6 @@ class Survey(NamedTuple):
     sums: Floats
     #: The first gives the statistic, and the last the best interval if that is wanted.
     sweeps: tuple[Sweep, ...]
-    #: Under dependent noise, what gives the points that are summed.
-    scorer: Scorer | None = None
 
 
 #: What each sweep has found among some intervals.
@@ -140,44 +135,39 @@ def survey(plan: Plan, *samples: Sample) -> Survey:
     starts = [origin + part.before_offsets for origin, part in zip(origins, samples, strict=False)]
     edges = np.minimum(np.concatenate([*starts, n]), n)
     return Survey(
-        n_valid, flag, baseline, sigma, origins, sums, plan_sweeps(plan, edges, estimated)
+        n_valid, flag, baseline, sigma, origins, sums, _plan_sweeps(plan, edges, estimated)
     )
 
 
-def plan_sweeps(
-    plan: Plan, edges: Ints, centred: bool, ratios: Floats = NOTHING, placing: Floats = NOTHING
-) -> tuple[Sweep, ...]:
-    """The sweeps of a walk that ends at the last edge, with the variance ratios of each."""
+def _plan_sweeps(plan: Plan, edges: Ints, centred: bool) -> tuple[Sweep, ...]:
+    """The sweeps of a walk that ends at the last edge."""
     procedure, n = plan.procedure, edges[-1:]
     total = n[0] if centred else np.inf
-    scoring = Scoring(EVEN, n[0], total, 0.0, procedure.side, 1.0, ratios, NOTHING)
+    scoring = Scoring(EVEN, n[0], total, 0.0, procedure.side, 1.0, NOTHING, NOTHING)
     all_lengths = single_block(n, procedure.lengths)[0]
     blocks = all_lengths if plan.n_blocks is None else procedure.blocks(n, plan.n_blocks)[0]
     task = (scoring, blocks, edges, procedure.method.reduction)
     sweeps = [
         SearchSweep(*task, plan.exact_reach) if procedure.method.searches else GridSweep(*task)
     ]
-    # In white noise, the exact penalized scan is that search already.
+    # The exact penalized scan is that search already.
     is_penalized = procedure.method.searches and procedure.method.reduction == PENALIZED
-    if plan.locates and (placing.size or not is_penalized):
-        scoring = scoring._replace(ratios=placing)
+    if plan.locates and not is_penalized:
         sweeps.append(SearchSweep(scoring, all_lengths, edges, PENALIZED, plan.exact_reach))
     return tuple(sweeps)
 
 
-def sweep(chunk: int, position: int, whole: Survey, piece: Panel) -> Stretch:
-    """Reduce the intervals inside the chunk that begins at the original ``position``."""
+def sweep(chunk: int, whole: Survey, piece: Panel) -> Stretch:
+    """Reduce the intervals inside one chunk."""
     first, last = whole.origins[chunk : chunk + 2]
-    sums = np.zeros(1) if whole.flag else walk(chunk, position, whole, piece)
+    sums = np.zeros(1) if whole.flag else _walk(chunk, whole, piece)
     borders = [each.border(sums, first) for each in whole.sweeps]
     return Stretch(first, last, borders, [each.inside(sums, first) for each in whole.sweeps])
 
 
-def walk(chunk: int, position: int, whole: Survey, piece: Panel) -> Floats:
+def _walk(chunk: int, whole: Survey, piece: Panel) -> Floats:
     """The series' prefix sums, from one end of a chunk to the other."""
     values = _deviations(piece)
-    if whole.scorer:
-        values = whole.scorer.scores(values, times_of(piece, position))
     sums, count = np.empty((1, len(values) + 1)), np.empty((1, 1), np.int64)
     standard = np.array([[*whole.baseline, whole.sigma, whole.sums[chunk]]])
     continue_walk(values[None], standard, sums, count)
@@ -187,16 +177,11 @@ def walk(chunk: int, position: int, whole: Survey, piece: Panel) -> Floats:
     if count.item() != whole.origins[chunk + 1] - whole.origins[chunk] or (
         drift > 1e-3 and drift > 1e-5 * max(np.abs(part).max(), np.abs(whole.sums).max())
     ):
-        raise changed(chunk)
+        raise RuntimeError(
+            f"Chunk {chunk} of a long series changed between two reads. A series that is "
+            "being written, or drawn without a seed, must be stored or persisted first."
+        )
     return part
-
-
-def changed(chunk: int) -> RuntimeError:
-    """The error for a chunk that is not as it was."""
-    return RuntimeError(
-        f"Chunk {chunk} of a long series changed between two reads. A series that is "
-        "being written, or drawn without a seed, must be stored or persisted first."
-    )
 
 
 def cross(part: int, n_parts: int, whole: Survey, left: Stretch, right: Stretch) -> Found:
@@ -225,7 +210,7 @@ def join(whole: Survey, *parts: Found) -> Found:
     return [each.join(found) for each, found in by_sweep]
 
 
-def best_interval(found: Found) -> tuple[int, int]:
+def _best_interval(found: Found) -> tuple[int, int]:
     """Its packed start and stop, or -1."""
     score, start, stop = found[-1][0, 0]
     return (int(start), int(stop)) if score > -np.inf else (-1, -1)
@@ -234,7 +219,7 @@ def best_interval(found: Found) -> tuple[int, int]:
 def split(chunk: int, position: int, whole: Survey, found: Found, piece: Panel) -> Split:
     """Summarise the chunk that begins at the original ``position``, about the best interval."""
     values, (first, last) = _deviations(piece), whole.origins[chunk : chunk + 2]
-    start, stop = best_interval(found)
+    start, stop = _best_interval(found)
     has_start, has_stop = first <= start < last, first < stop <= last
     observed = np.flatnonzero(~np.isnan(values) if has_start or has_stop else [])
     begin = observed[start - first] if has_start else len(values) * (start >= last)
@@ -282,8 +267,6 @@ class Outcome(NamedTuple):
     sigma: Floats
     #: A ``Fit`` of arrays, if the plan locates.
     fit: Any
-    #: Under dependent noise, the fitted model of each series that was tested.
-    scorers: list[Scorer | None]
 
     def statistic(self, procedure: Procedure) -> Floats:
         """What ``Procedure.statistic`` gives, for a plan of one cell."""
@@ -304,4 +287,4 @@ def conclude(
     if fits:
         *described, moments = map(np.array, zip(*fits, strict=True))
         stacked = Fit._make([*described, Moments(*moments.T)])
-    return Outcome(cells, n, n_valid, flag, sigma, stacked, [whole.scorer for whole in surveys])
+    return Outcome(cells, n, n_valid, flag, sigma, stacked)

@@ -16,7 +16,6 @@ import numpy as np
 from multiscan.data.arrays import NOTHING, Floats, Ints
 from multiscan.kernels.grid import LOG_SUM, PENALIZED, reduce_crossing, reduce_grid
 from multiscan.kernels.hulls import mark_vertices, search_crossing
-from multiscan.kernels.knots import knots_to
 from multiscan.kernels.scores import TIE, Scoring, pack
 from multiscan.kernels.search import search_blocks
 from multiscan.scanning.intervals import lag_range
@@ -45,12 +44,6 @@ class Sweep(ABC):
     def terms(self) -> Floats:
         """The scoring, as the kernels take it."""
         return pack(self.scoring)[0]  # type: ignore[no-any-return]
-
-    def variance(self, length: int) -> float:
-        """What the square of a sum of this length is divided by."""
-        knots, ratios = knots_to(int(self.scoring.n)), self.scoring.ratios[0]
-        ratio = np.interp(length, knots, ratios) if len(ratios) else 1.0
-        return float(length * (1 - length / self.scoring.total) * ratio)
 
     @property
     def reach(self) -> Ints:

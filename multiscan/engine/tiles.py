@@ -1,91 +1,89 @@
-"""Summaries of a long series that do not depend on its chunks.
+"""The graph for long series in dependent noise. Its steps are in ``search/long.py``."""
 
-Its observed points are cut into *blocks* of one width, and 32 blocks make a *tile*. A tile is
-summarised whole, by whichever task first holds all of it.
-"""
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeAlias
-
+import dask.array as da
 import numpy as np
 
-from multiscan.data.arrays import Floats, slabs
+from multiscan.data.inputs import Batch
+from multiscan.engine.batches import as_panels, max_task_points, split_fields
+from multiscan.models import Auto, Gaussian
+from multiscan.models.options import Options
+from multiscan.search.long import Scanned, Tiling
 
-BLOCKS_IN_TILE = 32
-# A series of n points has up to this many times sqrt(n) blocks, and at least half as many.
-_BLOCKS = 64
-
-
-class Tiling(NamedTuple):
-    """The blocks and tiles of a series of ``n`` observed points."""
-
-    n: int
-
-    @property
-    def width(self) -> int:
-        """The points in a block: a power of two."""
-        return 1 << max(int(np.ceil(np.log2(np.sqrt(self.n) / _BLOCKS))), 0)
-
-    @property
-    def size(self) -> int:
-        """The points in a tile."""
-        return BLOCKS_IN_TILE * self.width
+# A shorter tile would know its noise less well than the whole series does.
+_SHORTEST_TILE, _LONGEST_TILE = 2**18, 2**20
 
 
-#: Takes the first tile's number and each channel as (tile, point), and gives a tuple of arrays.
-#: The series' last tile is filled up with NaN.
-Summarise: TypeAlias = Callable[..., tuple[Any, ...]]
+def _tile() -> int:
+    return int(np.clip(1 << max_task_points().bit_length() - 1, _SHORTEST_TILE, _LONGEST_TILE))
 
 
-class Tiles(NamedTuple):
-    """A stretch of a series: its whole tiles in summary, and the loose points at its ends."""
-
-    first: int
-    #: (channel, point): before the first tile that begins in the stretch, and after the last.
-    head: Floats
-    tail: Floats
-    summaries: list[tuple[Any, ...]]
-    #: The sum of each channel in each chunk.
-    totals: list[Floats]
-    last: int
-
-    def summary(self) -> list[Any]:
-        """Each array of the summaries, for all the tiles."""
-        return [np.concatenate(parts) for parts in zip(*self.summaries, strict=True)]
+def can_tile(options: Options, size: int) -> bool:
+    """Whether a bound model is dependent noise about a trend and cycles, with nothing given."""
+    noise = options.noise
+    given = noise.terms.n_covariates or noise.terms.has_reference or noise.arrays()
+    is_dependent = isinstance(noise, Gaussian | Auto) and noise.dependence is not None
+    return is_dependent and not given and size >= 4 * _tile()
 
 
-def cut(summarise: Summarise, tiling: Tiling, first: int, channels: Sequence[Floats]) -> Tiles:
-    """The tiles among observed points that begin at the packed position ``first``."""
-    size, count = tiling.size, len(channels[0])
-    begin = min(-first % size, count)
-    end = count - (count - begin) % size
-    head, tail = (np.stack([x[part] for x in channels]) for part in (np.s_[:begin], np.s_[end:]))
-    whole, number = [x[begin:end].reshape(-1, size) for x in channels], (first + begin) // size
-    summaries = [
-        summarise(number + rows.start, *(x[rows] for x in whole))
-        for rows in slabs((end - begin) // size, size)
-    ]
-    totals = np.array([x.sum() for x in channels])
-    return join(summarise, tiling, Tiles(first, head, tail, summaries, [totals], first + count))
+def map_tiled_series(
+    function: Callable[..., Mapping[str, Any]],
+    batch: Batch,
+    fields: np.dtype[Any],
+    shared: tuple[Any, ...],
+    options: Options,
+    offsets: range | None,
+    locate: bool,
+) -> dict[str, da.Array]:
+    """Like ``map_series``, but ``function`` takes the ``Scanned`` of one series."""
+    tiling = Tiling(options, batch.axis.size, _tile(), offsets or range(1), locate)
+    last, arguments = batch.values.ndim - 1, list[Any]()
+    axes = tuple(range(last + 1))
+    for array in (batch.values, *batch.arrays.values()):
+        tiles = da.asarray(array).rechunk({**dict.fromkeys(axes, 1), last: tiling.chunks})
+        arguments += [da.overlap.overlap(tiles, {last: (0, tiling.reach)}, "none"), axes]
+    scanned = da.blockwise(
+        partial(_scan_tile, tiling, tuple(batch.arrays)),
+        axes,
+        da.arange(len(tiling.chunks), chunks=1),
+        axes[-1:],
+        *arguments,
+        adjust_chunks={last: 1},
+        align_arrays=False,
+        token="scan_tile",
+        meta=np.empty((0,) * len(axes), object),
+    )
+    records = da.blockwise(
+        partial(_conclude, tiling, function, fields),
+        axes[:-1],
+        scanned,
+        axes,
+        *(each for value in shared for each in (value, None)),
+        concatenate=True,
+        token="conclude",
+        meta=np.empty((0,) * last, fields),
+    )
+    return split_fields(records)
 
 
-def join(summarise: Summarise, tiling: Tiling, *parts: Tiles) -> Tiles:
-    """Neighbouring stretches as one, with the tiles that a seam or the series' end completes."""
-    first, head, tail, summaries, _, _ = parts[0]
-    summaries = list(summaries)
-    for part in parts[1:]:
-        if head.shape[1] < -first % tiling.size:
-            head = np.hstack([head, part.head])
-        else:
-            tail = np.hstack([tail, part.head])
-        if tail.shape[1] == tiling.size:
-            summaries.append(summarise(part.first // tiling.size, *tail[:, None]))
-            tail = tail[:, :0]
-        summaries += part.summaries
-        tail = np.hstack([tail, part.tail])
-    if parts[-1].last == tiling.n and tail.size:
-        tail = np.pad(tail, [(0, 0), (0, tiling.size - tail.shape[1])], constant_values=np.nan)
-        summaries.append(summarise(tiling.n // tiling.size, *tail[:, None]))
-        tail = tail[:, :0]
-    totals = [each for part in parts for each in part.totals]
-    return Tiles(first, head, tail, summaries, totals, parts[-1].last)
+def _scan_tile(tiling: Tiling, names: tuple[str, ...], number: Any, *arrays: Any) -> Any:
+    [(_, panel)] = as_panels(names, *arrays)
+    out = np.empty((1,) * arrays[0].ndim, object)
+    # Series that cannot be tested pass through as NaN and infinity, and are flagged.
+    with np.errstate(all="ignore"):
+        out.flat[0] = [tiling.scan_tile(int(number[0]), tiling.options.noise.observe(panel))]
+    return out
+
+
+def _conclude(
+    tiling: Tiling, function: Any, fields: np.dtype[Any], tiles: Any, *shared: Any
+) -> np.ndarray[Any, Any]:
+    record, scanned = np.empty(1, fields), list[Scanned](tile for [tile] in tiles.flat)
+    with np.errstate(all="ignore"):
+        results = function(tiling.conclude(scanned), *shared)
+    for name in fields.names or ():
+        record[name] = results[name]
+    return record.reshape(tiles.shape[:-1])

@@ -36,7 +36,10 @@ def _sources(path: Path, found: set[Path]) -> set[Path]:
     found.add(path)
     # A file that an upgrade has removed stays in the set, and so counts as changed.
     with suppress(OSError):
-        for statement in _IMPORT.findall(path.read_text(encoding="utf-8")):
+        text = path.read_text(encoding="utf-8")
+        if "from multiscan.constants" in text:
+            found.add(path.parents[1] / "constants.py")
+        for statement in _IMPORT.findall(text):
             for name in re.findall(r"(?:\.|import|,)[\s(]*(\w+)", statement):
                 _sources(path.with_stem(name), found)
     return found

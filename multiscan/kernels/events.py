@@ -30,31 +30,6 @@ def blank_intervals(values: Any, starts: Any, stops: Any, out: Any) -> None:
             out[i] = np.nan
 
 
-@row_kernel()
-def lowest_stretch(
-    sums: Any, weights: Any, total: float, start: int, stop: int, margin: int, out: Any
-) -> None:
-    """Write the ends of the stretch of an interval that most favours the baseline, or -1.
-
-    It keeps ``margin`` points from both ends. The log likelihood ratio of the baseline against the
-    interval's level grows with each point's distance from their midpoint, so this is a maximum
-    subarray, by Kadane's algorithm.
-    """
-    out[0], out[1] = -1, -1
-    if start < 0:
-        return
-    excess = sums[stop] - sums[start]
-    inside = weights[stop] - weights[start] if len(weights) else float(stop - start)
-    midpoint = (excess / inside - excess / (total - inside)) / 2
-    best, peak, peak_place = 0.0, -np.inf, -1
-    for i in range(start + margin, stop - margin + 1):
-        height = np.sign(excess) * (sums[i] - midpoint * (weights[i] if len(weights) else i))
-        if height > peak:
-            peak, peak_place = height, i
-        elif peak - height > best:
-            best, out[0], out[1] = peak - height, peak_place, i
-
-
 @row_kernel(2)
 def lay_out_window(end: Any, starts: Any, stops: Any) -> None:
     """Write the intervals between an ``end``'s fixed place and each in its window, then -1."""

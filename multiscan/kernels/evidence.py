@@ -71,27 +71,23 @@ def average_evidence(
     scales: Floats,
     log_posterior: Floats,
     dof: float,
-    held_out: bool,
     effective: Floats,
 ) -> None:
     """Write the ``effective`` squared z of the best interval of each length.
 
     Under a candidate, its z has the variance ``scale * spectrum @ energies + measured``, and
-    explains the share u = z**2 / dof of the series. If the noise was fitted with the interval in,
-    its likelihood ratio is (1 - u)**(-dof / 2), and exp(effective / 2) is the mean of that. If it
-    was ``held_out``, exp(-effective / 2) is the mean of Student's (1 + u)**(-dof / 2).
+    explains the share u = z**2 / dof of the series. Its likelihood ratio is (1 - u)**(-dof / 2),
+    and exp(effective / 2) is the mean of that.
     """
     variances, terms = np.empty(len(squares)), np.empty((len(spectra), len(squares)))
     tops, totals, count = np.full(len(squares), -np.inf), np.zeros(len(squares)), 0
     for model in np.argsort(-log_posterior):
-        if not log_posterior[model] > -_HOPELESS * (1 + 20 * held_out):
+        if not log_posterior[model] > -_HOPELESS:
             break
         _fill_variances(variances, energies, spectra[model])
         for j in range(len(squares)):
             square = squares[j] / (scales[model] * variances[j] + measured[j])
-            if held_out:
-                term = -dof / 2 * np.log1p(square / dof)
-            elif square < 0.1 * dof:
+            if square < 0.1 * dof:
                 share = square / dof
                 term = square / 2 * (1 + share * (1 / 2 + share * (1 / 3 + share / 4)))
             else:
@@ -104,4 +100,4 @@ def average_evidence(
             if terms[model, j] > tops[j] - _NEGLIGIBLE:
                 totals[j] += np.exp(terms[model, j] - tops[j])
     for j in range(len(squares)):
-        effective[j] = (-2 if held_out else 2) * (tops[j] + np.log(totals[j]))
+        effective[j] = 2 * (tops[j] + np.log(totals[j]))

@@ -5,7 +5,7 @@ It holds the lengths at which a sum's variance is fitted, and the edges of bins 
 
 import numpy as np
 
-from multiscan.kernels.compiling import inner
+from multiscan.kernels.compiling import inner, row_kernel
 from multiscan.kernels.types import Floats, Ints
 
 
@@ -46,3 +46,10 @@ def least_between(at_knots: Floats, short: int, long: int) -> float:
     for knot in range(_place(short)[0] + 1, min(_place(long)[0] + 1, len(at_knots))):
         least = min(least, at_knots[knot])
     return float(least)
+
+
+@row_kernel()
+def interpolate_rows(at_knots: Floats, lengths: Ints, out: Floats) -> None:
+    """Write what :func:`interpolate` gives at each of the lengths."""
+    for k in range(len(out)):
+        out[k] = interpolate(at_knots, lengths[k])

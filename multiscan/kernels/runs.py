@@ -7,28 +7,41 @@ from multiscan.kernels.types import Floats, Ints
 
 
 @row_kernel()
-def block_means(values: Floats, width: int, out: Floats) -> None:
-    """Write the mean of each ``width`` points, or NaN where half of them are missing."""
-    for block in range(len(out)):
-        total, count = 0.0, 0
-        for value in values[block * width : (block + 1) * width]:
-            total += 0.0 if np.isnan(value) else value
-            count += not np.isnan(value)
-        out[block] = total / count if 2 * count > width else np.nan
+def window_scores(values: Floats, weights: Floats, width: int, out: Floats) -> None:
+    """Write the sum over the root of the weight of the ``width`` points about each one.
+
+    It is NaN where a point is, or most of its window.
+    """
+    total, weight, count, lead = 0.0, 0.0, 0, width // 2
+    for i in range(-lead, len(values)):
+        for place, sign in ((i + lead, 1), (i + lead - width, -1)):
+            if 0 <= place < len(values) and not np.isnan(values[place]):
+                own = sign * (weights[place] if len(weights) else 1.0)
+                total, weight, count = total + own * values[place], weight + own, count + sign
+        if i >= 0:
+            is_known = 2 * count >= width and not np.isnan(values[i])
+            out[i] = total / np.sqrt(weight) if is_known else np.nan
 
 
 @row_kernel()
-def mark_excursions(values: Floats, high: float, low: float, marks: Floats) -> None:
-    """Write its sign on each run that stays beyond ``low``, if it passes ``high`` or has a mark."""
-    start = 0
-    while start < len(values):
-        sign, stop, stands_out = np.sign(values[start]), start, False
-        while stop < len(values) and not (np.isnan(sign) or sign * values[stop] <= low):
-            stands_out |= marks[stop] == sign or sign * values[stop] > high
-            stop += 1
-        if stands_out:
-            marks[start:stop] = sign
-        start = max(stop, start + 1)
+def mark_peaks(scores: Floats, least: float, points: Floats, high: float, marks: Floats) -> None:
+    """Write its sign on each peak of the scores beyond ``least``, down to half of its height.
+
+    A mark goes on over ``points`` beyond ``high``.
+    """
+    peaks = np.flatnonzero(np.abs(scores) >= least)
+    for peak in peaks[np.argsort(-np.abs(scores[peaks]))]:
+        if marks[peak]:
+            continue
+        marks[peak] = sign = np.sign(scores[peak])
+        for step in (-1, 1):
+            i = peak + step
+            while 0 <= i < len(marks) and not marks[i]:
+                if sign * scores[i] <= abs(scores[peak]) / 2 and not sign * points[i] > high:
+                    break
+                if np.isnan(scores[i]) and not np.isnan(points[i]) and sign * points[i] <= high:
+                    break
+                marks[i], i = sign, i + step
 
 
 @row_kernel()

@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, fields, replace
@@ -13,20 +14,22 @@ import numpy as np
 
 from multiscan.data.arrays import Bools, Floats, Ints
 from multiscan.data.axis import Axis
-from multiscan.data.checks import check_number, check_switch
+from multiscan.data.checks import check_number
 from multiscan.data.clock import Clock
 from multiscan.data.names import naming_labels
 from multiscan.data.panel import Panel
 from multiscan.models import shapes
-from multiscan.models.clear import fit_beside_clear_events
 from multiscan.models.dependence.base import Dependence
-from multiscan.models.fit import Anomalies, Fit, fit_all, fit_apart
+from multiscan.models.fit import Anomalies, Fit, Levels, at_least, fit_all, fit_apart
 from multiscan.models.robust import least_sigma
 from multiscan.models.rules import FINITE, Rule
 from multiscan.models.terms import (
+    SMOOTH,
     Terms,
     bind_terms,
     check_periods,
+    check_reference,
+    check_trend,
     record_periods,
     reference_rows,
     split_covariates,
@@ -80,11 +83,7 @@ class Noise(ABC):
 
     def __post_init__(self) -> None:
         self._check_terms()
-        if not (self.reference is None or isinstance(self.reference, slice)):
-            raise TypeError(
-                f"reference={self.reference!r} is not a slice. Give its first and last label, as "
-                'in reference=slice("1982", "2011").'
-            )
+        check_reference(self.reference)
         for name, value in self.arrays().items():
             rule = self.rules.get(name, FINITE)
             if dask.is_dask_collection(value):
@@ -98,7 +97,7 @@ class Noise(ABC):
                     rule.check(name, np.atleast_1d(value))
 
     def _check_terms(self) -> None:
-        self._set("trend", check_switch("trend", self.trend))
+        self._set("trend", check_trend(self.trend))
         self._set("period", check_periods(self.period))
 
     def _set(self, name: str, value: Any) -> None:
@@ -122,11 +121,12 @@ class Noise(ABC):
     def attrs(self) -> dict[str, Any]:
         """What a result records of the model."""
         used = {name: getattr(self, name, 0) for name in ("ar", "trend", "overdispersed")}
-        attrs: dict[str, Any] = {name: int(value) for name, value in used.items() if value}
+        attrs: dict[str, Any] = {k: x if x == "smooth" else int(x) for k, x in used.items() if x}
         if self.period:
             attrs["period"] = record_periods(self.period)
-        if self.terms.reference_rows:
-            attrs["reference_start"], attrs["reference_stop"] = self.terms.reference_rows
+        if edges := self.terms.reference_rows:
+            attrs["reference_start"], attrs["reference_stop"] = edges[0], edges[-1]
+            attrs |= {"reference_edges": json.dumps(edges)} if len(edges) > 2 else {}
         return {"noise": repr(self), "noise_family": type(self).__name__.lower(), **attrs}
 
     # What the options say, before any data.
@@ -206,6 +206,8 @@ class Noise(ABC):
         for name in arrays.keys() & self.rules.keys():
             if not isinstance(getattr(self, name), Real):
                 bound._set(name, Detached(arrays[name].shape[-1] > 1, _fingerprint(arrays[name])))
+        if np.ndim(self.reference):
+            bound._set("reference", Detached(True, _fingerprint(np.asarray(self.reference))))
         if covariates:
             bound._set("covariates", Detached(True, _fingerprint(*covariates)))
         fitted = None if self.reference is None else reference_rows(axis, self.reference)
@@ -221,9 +223,14 @@ class Noise(ABC):
         bound._set("terms", terms)
         return bound
 
-    def _candidates(self, clock: Clock | None, fitted: Ints | slice) -> tuple[bool, Any]:
+    def _candidates(self, clock: Clock | None, fitted: Ints | slice) -> tuple[int, Any]:
         """The trend and the periods that a series may have, given the rows that are fitted."""
-        return self.trend, self.period
+        return SMOOTH if self.trend == "smooth" else int(self.trend), self.period
+
+    @property
+    def trends(self) -> tuple[int, ...]:
+        """The trends to choose from. The choice travels as the panel's parameter "trend"."""
+        return (self.terms.trend,)
 
     # What it makes of data. All but `observe` take panels that have been through `observe`.
 
@@ -248,30 +255,36 @@ class Noise(ABC):
     def baseline_curve(self, panel: Panel, fitted: Bools | None) -> Floats:
         """That baseline (series, point or 1) in the units of the data."""
 
-    def fit(self, panel: Panel) -> Fit:
-        """Fit the baseline and the noise, and scale the anomalies for the scan."""
-        reference, dependence = self.terms.reference(panel), self.dependence
-        if reference is not None:
-            anomalies = self.anomalies(panel, reference)
-            fit = fit_apart(anomalies, dependence or Dependence(), reference, scans_fitted=False)
-        elif dependence:
-            fit = fit_beside_clear_events(self._resolved, self.terms, dependence, panel)
+    def levels(self, panel: Panel, fitted: Bools | None) -> Levels:
+        """The series as events are sought in it, before the noise is known."""
+        anomalies = self.anomalies(panel, fitted)
+        return Levels(anomalies.points, anomalies.weights)
+
+    def fit(self, panel: Panel, exclude: Bools | None = None) -> Fit:
+        """Fit the baseline and the noise on all points but some, and scale all for the scan.
+
+        A reference is fitted on instead, and is scanned only if there are points to ``exclude``.
+        """
+        fitted = self.terms.reference(panel)
+        if fitted is None and exclude is None:
+            fit = fit_all(self.anomalies(panel, None), self.dependence)
+            if self.dependence and not self.estimated_baseline:
+                # A shift may fill the series. Then the noise is what varies about its mean.
+                return at_least(self.fit(panel, np.zeros(panel.values.shape, np.bool_)), fit)
         else:
-            fit = fit_all(self.anomalies(panel, None), None)
+            scans_fitted = exclude is not None
+            fitted = ~exclude if fitted is None and exclude is not None else fitted
+            assert fitted is not None
+            anomalies = self.anomalies(panel, fitted)
+            least = least_sigma(panel.values, anomalies.raw) * scans_fitted
+            if anomalies.tails:
+                # Where the law of sums allows for rare steps, one step in all is floor enough.
+                least *= np.sqrt(12 / np.sum(fitted & ~np.isnan(panel.values), axis=1))
+            fit = fit_apart(anomalies, self.dependence or Dependence(), fitted, least, scans_fitted)
         if "latest stop" in panel.arrays:
             limits = panel.arrays["earliest stop"], panel.arrays["latest stop"]
             fit = replace(fit, walks=fit.walks.limited(*limits))
         return fit
-
-    def _resolved(self, panel: Panel, fitted: Bools | None) -> Anomalies:
-        """The anomalies, with a floor for their sigma."""
-        anomalies = self.anomalies(panel, fitted)
-        return replace(anomalies, least_sigma=least_sigma(panel.values, anomalies.points))
-
-    def fit_beside(self, panel: Panel, fitted: Bools) -> Fit:
-        """Every point, against the baseline and the noise of the ``fitted`` ones."""
-        dependence = self.dependence or Dependence()
-        return fit_apart(self._resolved(panel, fitted), dependence, fitted, scans_fitted=True)
 
     def outside(self, panel: Panel, start: Ints, stop: Ints) -> Bools:
         """The points that the baseline is fitted on, beside intervals (series, k)."""

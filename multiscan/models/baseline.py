@@ -9,7 +9,9 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
+from scipy.special import fdtrc
 
+from multiscan.constants import CYCLE_LEVEL, DETAIL_TURNS
 from multiscan.data.arrays import Bools, Floats, Ints, with_rows
 from multiscan.data.flags import Flag
 from multiscan.data.panel import Panel, Parameters, take_rows
@@ -19,10 +21,6 @@ from multiscan.models.terms import SPARE_REFERENCE_POINTS, Terms, covers_a_turn,
 #: Takes some rows and their curve, and gives the response and weights of their next fit.
 Reweighting: TypeAlias = Callable[[Ints, Floats], tuple[Floats, Floats]]
 
-# Detail takes one turn's share of a shift, so it needs this many observed turns.
-_FEWEST_TURNS = 2.5
-# The z of the F test, and the F, at which a cycle gets its detail.
-_DETAIL_Z, _WORTH_FITTING = 2.6, 1.8
 # The means of several cycles are removed in turn. They are nested or nearly orthogonal.
 _SWEEPS = 4
 # Residuals this small, beside the values themselves, are the rounding error of the fit.
@@ -35,6 +33,8 @@ class Baseline:
 
     #: (series, point): its value at every point.
     curve: Floats
+    #: (series, point or 1): the trend's part in it.
+    trend: Floats
     #: (series or 1, column, point): the design's columns, orthonormal under the fit's weights.
     basis: Floats
     #: (series, cycle): which cycles have their detail.
@@ -89,8 +89,10 @@ def fit_baseline(
 
 def knowing_choices(panel: Panel, parameters: Parameters) -> Panel:
     """The panel, which keeps what an earlier fit found when fewer points are left."""
-    names = parameters.keys() & {"detail", "model"}
-    return panel.with_parameters({f"known {name}": parameters[name] for name in names})
+    names = {"detail": "known detail", "trend": "trend"}
+    return panel.with_parameters(
+        {names[x]: parameters[x] for x in names.keys() & parameters.keys()}
+    )
 
 
 def fit_weights(response: Floats, weights: Floats, fitted: Bools | None = None) -> Floats:
@@ -109,27 +111,33 @@ def is_rounding_error(residuals: Floats, curve: Floats) -> Bools:
     return largest <= _ROUNDING * np.abs(curve).max(axis=1, initial=0)
 
 
-def _orthonormal(columns: Floats, weights: Floats) -> Floats:
+def _multiples(columns: Floats, weights: Floats) -> Floats:
+    """What turns the columns into orthonormal ones."""
     gram = (columns * weights[:, None]) @ columns.transpose(0, 2, 1)
     multiples = np.empty(gram.shape)
     orthonormalise(gram, weights.sum(axis=1), multiples)
-    return multiples @ columns
+    return multiples
 
 
-def _project(basis: Floats, values: Floats, weights: Floats) -> Floats:
-    return ((values * weights)[:, None] @ basis.transpose(0, 2, 1) @ basis)[:, 0]
+def _along(basis: Floats, values: Floats, weights: Floats) -> Floats:
+    """The coefficients (series, 1, column) of orthonormal columns."""
+    return (values * weights)[:, None] @ basis.transpose(0, 2, 1)
 
 
 def _least_squares(
     terms: Terms, panel: Panel, response: Floats, weights: Floats, detail: Bools
 ) -> Baseline:
     design = terms.design(panel)
-    basis = _orthonormal(design, weights)
+    multiples = _multiples(design, weights)
+    basis, slopes = multiples @ design, np.zeros(1)
     # About one of the values, sums keep their digits under a large offset.
     first = np.broadcast_to((weights > 0).argmax(axis=1), len(response))
     curve = np.take_along_axis(response, first[:, None], axis=1)
     for _ in range(2):  # The second pass removes the rounding error of the normal equations.
-        curve = curve + _project(basis, np.where(weights > 0, response - curve, 0), weights)
+        along = _along(basis, np.where(weights > 0, response - curve, 0), weights)
+        curve, slopes = curve + (along @ basis)[:, 0], slopes + along @ multiples
+    slow = slice(1, 1 + terms.trend)
+    trend = (slopes[..., slow] @ design[:, slow])[:, 0] if terms.trend else 0 * curve[:, :1]
     rank = np.broadcast_to(basis.any(axis=2).sum(axis=1), len(response))
     if terms.cycles:
         left = np.where(weights > 0, response - curve, 0)
@@ -143,7 +151,7 @@ def _least_squares(
             columns = take_rows(design, rows)[:, steady]
             curve[rows] += _fit_detail(left[rows], take_rows(weights, rows), labels, columns)
     extra = detail @ np.array([max(x.n_labels - 1 - 2 * x.harmonics, 0) for x in terms.cycles], int)
-    return Baseline(curve, basis, detail, rank + extra, extra, np.zeros(len(response), np.int64))
+    return Baseline(curve, trend, basis, detail, rank + extra, extra, np.zeros(len(rank), np.int64))
 
 
 def label_sums(
@@ -167,7 +175,8 @@ def _fit_detail(left: Floats, weights: Floats, cycles: list[Ints], columns: Floa
     residual = _less_means(left, weights, cycles)
     if columns.shape[1]:
         swept = [_less_means(column, weights, cycles) for column in columns.transpose(1, 0, 2)]
-        residual -= _project(_orthonormal(np.stack(swept, axis=1), weights), residual, weights)
+        basis = _multiples(stacked := np.stack(swept, axis=1), weights) @ stacked
+        residual -= (_along(basis, residual, weights) @ basis)[:, 0]
     return left - residual
 
 
@@ -181,46 +190,42 @@ def _choose_detail(
     for k, cycle in enumerate(terms.cycles):
         labels, n_smooth = terms.labels(panel, k), 1 + 2 * cycle.harmonics
         if cycle.n_labels > n_smooth:
-            # In dependent noise, a sharp pattern shows best in the differences.
+            # Differences spare a lasting shift, and show a sharp pattern in dependent noise.
             pairs = np.minimum(weights[:, 1:], weights[:, :-1])
-            z = np.fmax(
-                _repeats(left, weights, labels, n_smooth),
-                _repeats(np.diff(left), pairs, labels[:, 1:], 1),
-            )
-            detail[:, k] |= (z > _DETAIL_Z) & used[:, k + 1]
+            repeats = _repeats(left, weights, labels, n_smooth)
+            repeats |= _repeats(np.diff(left), pairs, labels[:, 1:], 1)
+            detail[:, k] |= repeats & used[:, k]
             if k + 1 < len(terms.cycles):
                 left = np.where(detail[:, k, None], _less_means(left, weights, [labels]), left)
     return detail
 
 
-def _repeats(values: Floats, weights: Floats, labels: Ints, n_fitted: int) -> Floats:
-    """The z of an F test of the means by label, by Paulson's approximation (1942)."""
+def _repeats(values: Floats, weights: Floats, labels: Ints, n_fitted: int) -> Bools:
+    """Whether the means by label pass an F test, and are more signal than noise."""
     sums, totals = label_sums(values, weights, labels)
     n, n_labels = (weights > 0).sum(axis=1), (totals > 0).sum(axis=1)
-    between = np.sum(sums**2 / totals, axis=1, where=totals > 0)
-    scaled = values * np.sqrt(weights)
+    parts = np.where(totals > 0, sums**2 / totals, 0)
+    between, scaled = parts.sum(axis=1), values * np.sqrt(weights)
     whole = np.einsum("ij,ij->i", scaled, scaled)
     ratio = between / (n_labels - n_fitted) / (np.maximum(whole - between, 0) / (n - n_labels))
     # Dependence costs both mean squares degrees of freedom, by the sum of squared correlations.
     squared = np.minimum((np.einsum("ij,ij->i", scaled[:, 1:], scaled[:, :-1]) / whole) ** 2, 0.9)
-    a, b = (2 / 9 * (1 + squared) / (1 - squared) / x for x in (n_labels - n_fitted, n - n_labels))
-    root = np.cbrt(np.minimum(ratio, 1e30))
-    z = ((1 - b) * root - (1 - a)) / np.sqrt(b * root**2 + a)
-    # Means that are mostly noise would add more than they remove, unless one of them stands out.
-    greatest = np.max(sums**2 / totals, axis=1, where=totals > 0, initial=0) * n / whole
-    z *= (ratio > _WORTH_FITTING) | (greatest > 2 * np.log(n_labels) + 20)
+    kept = (1 - squared) / (1 + squared)
+    passes = fdtrc(kept * (n_labels - n_fitted), kept * (n - n_labels), ratio) < CYCLE_LEVEL
+    # One step that stands out is worth the noise in all the others.
+    stands_out = fdtrc(1, n, parts.max(axis=1) * n / whole) * n_labels < CYCLE_LEVEL**2
     # A step that is seen once is fitted exactly, whatever happened there.
     once = np.sum(label_sums(weights, np.sign(weights), labels)[1] == 1, axis=1)
-    z *= once <= 0.02 * n_labels + 0.005 * n
-    return np.where((n >= _FEWEST_TURNS * n_labels) & (n_labels > n_fitted), z, 0)
+    has_turns = (n >= DETAIL_TURNS * n_labels) & (once <= 0.02 * n_labels + 0.005 * n)
+    return passes & ((ratio > 2) | stands_out) & has_turns
 
 
 def _flag(terms: Terms, panel: Panel, fit: Baseline, fitted: Bools) -> Ints:
     spare = SPARE_REFERENCE_POINTS if terms.has_reference else 3
-    columns = 0 if "terms" in panel.parameters else terms.n_columns
+    columns = 0 if "cycles" in panel.parameters else terms.n_columns
     short = fitted.sum(axis=1) < np.maximum(fit.rank, columns) + spare
     for k, cycle in enumerate(terms.cycles):
-        short |= terms.in_use(panel)[:, k + 1] & ~covers_a_turn(span(panel, fitted), cycle)
+        short |= terms.in_use(panel)[:, k] & ~covers_a_turn(span(panel, fitted), cycle)
     covariates = fit.basis[:, terms.columns_of(len(terms.cycles))]
     spanned = np.count_nonzero(np.count_nonzero(covariates, axis=2) == 0, axis=1) > 0
     return np.select(np.broadcast_arrays(short, spanned), [Flag.TOO_SHORT, Flag.COLLINEAR], 0)

@@ -17,6 +17,7 @@ from multiscan.models import diagnostics
 from multiscan.models.base import Description, Noise
 from multiscan.models.dependence.base import Dependence
 from multiscan.models.fit import Anomalies, Fit
+from multiscan.models.gaussian import Gaussian
 from multiscan.models.links import Rates, fit_dispersion, fit_rates
 from multiscan.models.rules import COUNT
 from multiscan.scanning.walks import Walks
@@ -27,6 +28,8 @@ _PLENTY = 50
 _MOST_UNEVEN = 1.0
 # From this mean on, the null is that of Gaussian noise.
 _LARGE_MEAN = 64
+# Counts with terms or extra spread take that null from this mean on, and up to this skewness.
+_GAUSSIAN_MEAN, _GAUSSIAN_SKEWNESS = 5, 0.15
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,7 +56,7 @@ class Counts(Noise):
 
     @property
     def always_needs_own_null(self) -> bool:
-        return not self._has_one_rate
+        return self.reference is not None
 
     @property
     def own_null_cause(self) -> str:
@@ -97,12 +100,20 @@ class Counts(Noise):
         values = only(panel.values, fitted)
         return sizes * observed_mean(values, values) / observed_mean(sizes, values)
 
+    def _rate_in(self, panel: Panel, fitted: Bools) -> Floats:
+        """That of the ``fitted`` points, with half a count more, so that it is never 0."""
+        used = fitted & ~np.isnan(panel.values)
+        sizes = np.broadcast_to(self._sizes(panel), used.shape)
+        counts, total = (np.sum(x, axis=1, where=used) for x in (panel.values, sizes))
+        return (counts + 0.5) / (total + self._bounded)
+
     def anomalies(self, panel: Panel, fitted: Bools | None) -> Anomalies:
         sizes = self._sizes(panel)
         rate = observed_mean(panel.values, panel.values) / observed_mean(sizes, panel.values)
         flag = int(Flag.CONSTANT) * ~(self._unit_variance(rate[:, 0]) > 0)
         if self._has_one_rate:
-            return Anomalies(panel.values / sizes, sizes, sigma=1, family=self.family, flag=flag)
+            level = np.nan if fitted is None else self._rate_in(panel, fitted)
+            return Anomalies(panel.values / sizes, sizes, level, 1, self.family, flag=flag)
         # Each point is scored as that many trials, or that much exposure, at one common rate.
         rates, dispersion = self._fit_rates(panel, fitted)
         rate = observed_mean(rates.mean, panel.values) / observed_mean(sizes, panel.values)
@@ -169,10 +180,21 @@ class Counts(Noise):
         mean = observed_mean(sizes, panel.values)[:, 0]
         uneven = observed_mean(sizes**2, panel.values)[:, 0] > (1 + _MOST_UNEVEN**2) * mean**2
         few = self._unit_variance(walks.baseline) * walks.total < _PLENTY
-        return super().needs_own_null(panel, fit) | uneven | few | (walks.n < _PLENTY)
+        own = super().needs_own_null(panel, fit) | uneven | few | (walks.n < _PLENTY)
+        return own if self._has_one_rate else own | ~self._is_nearly_gaussian(panel, fit)
+
+    def _is_nearly_gaussian(self, panel: Panel, fit: Fit) -> Bools:
+        """Whether every count is large, and has little skewness beyond what its score allows."""
+        mean, dispersion = fit.parameters["mean"], fit.parameters["dispersion"]
+        rarer = np.minimum(mean, self._sizes(panel) - mean) if self._bounded else mean
+        skewness = (dispersion - 1) / np.sqrt(dispersion * rarer)
+        misfits = (rarer < _GAUSSIAN_MEAN) | (skewness > _GAUSSIAN_SKEWNESS)
+        return ~np.any(misfits & ~np.isnan(panel.values), axis=1) & (fit.walks.n >= 4 * _PLENTY)
 
     def null_shape(self, panel: Panel, fit: Fit) -> dict[str, Floats]:
         """The mean count of the rarer outcome, at a point of the usual size."""
+        if not self._has_one_rate:
+            return super().null_shape(panel, fit)
         size = np.exp(observed_mean(np.log(fit.weights), panel.values)[:, 0])
         rate = fit.walks.baseline
         rarer = np.minimum(rate, 1 - rate) if self._bounded else rate
@@ -184,6 +206,8 @@ class Counts(Noise):
         return {"mean": mean, "trials": trials, "flipped": rate > 0.5}
 
     def template(self, shape: Mapping[str, float], n: int) -> tuple[Noise, Panel]:
+        if not self._has_one_rate:
+            return Gaussian(sigma=1).template(shape, n)
         model, like = super().template(shape, n)
         mean, trials = shape["mean"], shape.get("trials", 1)
         arrays = {name: np.array([[trials]]) for name in like.arrays}

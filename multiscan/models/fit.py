@@ -1,6 +1,7 @@
-"""A model fitted to some series: their anomalies, scaled by the spread of a sum of each length."""
+"""A model fitted to some series: their anomalies, and the law of a sum of each length."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,15 +13,22 @@ from multiscan.kernels.regression import greatest_leverage
 from multiscan.models.baseline import Baseline
 from multiscan.models.dependence.base import Dependence
 from multiscan.models.dependence.bins import bin_edges, bin_sizes, binned_power
-from multiscan.models.dependence.evidence import Boxes, Spectrum, weigh
-from multiscan.models.skew import Skew
+from multiscan.models.dependence.evidence import Boxes, Evidence, Spectrum, weigh
+from multiscan.models.sums import SumLaw, Tails
 from multiscan.models.terms import Terms
-from multiscan.scanning.intervals import penalty
 from multiscan.scanning.joint import JointFit
-from multiscan.scanning.methods import Procedure
 from multiscan.scanning.walks import Walks, make_walks
 
-TOWERING_Z = 30
+#: The most sigmas that a point can lie from a baseline, so that its square is finite.
+FURTHEST = 1e100
+
+
+class Levels(NamedTuple):
+    """Series without their cycles and covariates, in which a shift is a box."""
+
+    #: (series, point). They vary as 1 / weight, and may keep a level and a trend.
+    points: Floats
+    weights: Floats
 
 
 @dataclass(frozen=True)
@@ -40,13 +48,17 @@ class Anomalies:
     #: Why a series cannot be tested, or 0.
     flag: Ints | int = 0
     parameters: Parameters = field(default_factory=dict)
-    skew: Skew | None = None
-    #: The points before their bursts were calmed, if they were. A shift's edges are sharp in them.
-    sharp: Floats = field(default_factory=NOTHING.view)
-    #: The residuals before their tails were brought in, if they were.
-    untamed: Floats | None = None
-    #: The least sigma that points which hardly vary can be said to have.
-    least_sigma: Floats | float = 0.0
+    #: That of their sums, beyond what the family allows for.
+    tails: Tails | None = None
+    #: The points before their tails were brought in, if they were.
+    residuals: Floats = field(default_factory=NOTHING.view)
+    #: What those were divided by that a shift does not follow, such as a cycle of the spread.
+    loudness: Floats = field(default_factory=NOTHING.view)
+
+    @property
+    def raw(self) -> Floats:
+        """The points, with their tails as they were."""
+        return self.residuals if self.residuals.size else self.points
 
     def roots(self) -> Floats | float:
         """What brings the points to one variance."""
@@ -57,133 +69,130 @@ class Anomalies:
 class Fit:
     """Plain arrays, with a row for each series or one for all."""
 
-    #: What is tested.
+    #: What is tested. Its ratios give the best interval of each length the z that it deserves.
     walks: Walks
     #: The points' weights, or of width 0.
     weights: Floats
-    #: (series, knot): smooth variance ratios, which place an interval. Of width 0 for white noise.
-    placing: Floats
     #: (series or 1, point or 1): the points that the baseline and the noise were not fitted on.
-    held_out: Bools
+    held_out: Bools = field(default_factory=lambda: np.zeros((1, 1), np.bool_))
     #: (series or 1, bin): the ordinates of each frequency that the baseline's terms absorb.
-    absorbed: Floats
+    absorbed: Floats = field(default_factory=NOTHING.view)
     #: What was chosen and fitted: enough to draw null series.
-    parameters: Parameters
-    #: The flags that the fit itself raises.
-    doubts: Ints = field(default_factory=lambda: np.zeros(1, np.int64))
+    parameters: Parameters = field(default_factory=dict)
+    #: (series, knot): the variance of a sum over that of independent points. Of width 0 if it is 1.
+    variances: Floats = field(default_factory=NOTHING.view)
+    #: How rare a sum is, unless the noise is independent and was fitted on all points.
+    law: SumLaw | None = None
     #: As in ``Anomalies``.
-    sharp: Floats = field(default_factory=NOTHING.view)
-    #: Whether a shift towers over the noise.
-    towers: Bools = field(default_factory=lambda: np.zeros(1, np.bool_))
+    residuals: Floats = field(default_factory=NOTHING.view)
+    loudness: Floats = field(default_factory=NOTHING.view)
 
-    def _placing(self) -> Floats:
-        """A shift that towers over the noise is placed by least squares, as in white noise."""
-        if not self.placing.size:
-            return self.placing
-        return np.where(self.towers[:, None], self.placing[:, :1], self.placing)
+    def standardised(self) -> Floats:
+        """The anomalies in the walks' sigmas, with their tails as they were."""
+        walks = self.walks
+        if not self.residuals.size:
+            return walks.pearson()
+        return np.where(np.isnan(walks.points), np.nan, self.residuals / walks.sigma[:, None])
 
-    def placing_walks(self) -> Walks:
-        """The walks with sharp edges and smooth ratios."""
-        walks = replace(self.walks, ratios=self._placing())
-        if not self.sharp.size:
-            return walks
-        level = np.where(np.isfinite(walks.total), np.nan, walks.baseline)
-        points = np.where(np.isnan(walks.points), np.nan, self.sharp)
-        sharp = make_walks(points, self.weights, level, walks.sigma)
-        return replace(walks, points=points, sums=sharp.sums, baseline=sharp.baseline)
+    def shifts(self) -> tuple[Floats, Floats]:
+        """Those on a scale on which a shift is level, and their weights."""
+        if self.loudness.shape[1] <= 1:
+            return self.standardised(), self.weights
+        return self.standardised() * self.loudness, self.loudness**-2
+
+    def raw_walks(self) -> Walks:
+        """The walks of those, as in white noise."""
+        if not self.residuals.size:
+            return replace(self.walks, ratios=NOTHING)
+        return make_walks(self.standardised(), self.weights, 0, 1)
+
+    def smooth_walks(self) -> Walks:
+        """The walks, with the true variance of each sum."""
+        return replace(self.walks, ratios=self.variances) if self.variances.size else self.walks
+
+    def z(self, start: Ints, stop: Ints) -> Floats:
+        """The Gaussian z that is as rare as each packed interval (series, k)."""
+        if self.law is None:
+            return self.walks.z(start, stop)
+        z = replace(self.walks, ratios=NOTHING).z(start, stop)
+        is_apart = self.held_out.any(axis=1, keepdims=True)
+        raw = np.where(is_apart, self.raw_walks().z(start, stop), z) if is_apart.any() else z
+        return np.copysign(np.sqrt(self.law.as_gaussian(z**2, raw**2, stop - start)), z)
 
     def likelihood(self, terms: Terms, panel: Panel) -> Walks | JointFit:
         """What places an interval's ends. In white noise about a level, it is the walks."""
         joint = np.asarray(~self.held_out.any(axis=1) & (not terms.is_level))
         if not joint.any():
-            return self.placing_walks()
-        design = terms.design(panel.with_parameters(self.parameters))
-        return JointFit.of(self.placing_walks(), self.weights, design * joint[:, None, None])
-
-    def locate(self, terms: Terms, panel: Panel, procedure: Procedure) -> tuple[Ints, Ints]:
-        """The packed start and stop of each series' best interval, or -1."""
-        walks, likelihood = self.walks, self.likelihood(terms, panel)
-        apart = self.held_out.any(axis=1, keepdims=True)
-        if apart.any():
-            # The tested ratios flatten a very large z, at every length alike.
-            walks = replace(walks, ratios=np.where(apart, self._placing(), walks.ratios))
-        _, start, stop = procedure.best_interval(walks)
-        if self.placing.size:
-            _, start, stop = procedure.best_interval(_by_posterior(walks, start, stop))
-            if not (isinstance(likelihood, JointFit) or apart.all()):
-                level = np.isfinite(walks.total)[:, None, None] * np.ones(walks.points.shape[1])
-                likelihood = JointFit.of(likelihood, self.weights, level)
-        if not isinstance(likelihood, JointFit):
-            return start, stop
-        if self.placing.size:
-            likelihood = replace(likelihood, walks=_by_posterior(likelihood.walks, start, stop))
-        return likelihood.climb(procedure, start, stop)
-
-
-def _by_posterior(walks: Walks, start: Ints, stop: Ints) -> Walks:
-    """Walks in which an interval beats the given one only if it has more z**2 - penalty**2.
-
-    That is twice the log posterior where all scales are as likely. In slow noise z hardly changes
-    with the length, so z - penalty would stretch a short event over its neighbourhood.
-    """
-    n, centred = np.maximum(walks.n[:, None], 2), bool(np.isfinite(walks.total).all())
-    own, others = (
-        penalty(np.clip(length, 1, n - centred), n, centred)
-        for length in ((stop - start)[:, None], knots_to(walks.points.shape[1]))
-    )
-    z = np.abs(walks.z(start[:, None], stop[:, None]))
-    return replace(walks, ratios=walks.ratios * posterior_factor(z, own, others))
-
-
-def posterior_factor(z: Floats, own: Floats, others: Floats) -> Floats:
-    """What does that to the ratios, from an interval's z and penalty and the others' penalties."""
-    z = np.fmax(z, own)
-    return (z**2 - own**2 + others**2) / (z - own + others) ** 2
+            return self.smooth_walks()
+        design = terms.design(panel) * joint[:, None, None]
+        return JointFit.of(self.smooth_walks(), self.weights, design)
 
 
 def fit_all(anomalies: Anomalies, dependence: Dependence | None) -> Fit:
     """The fit of anomalies whose baseline and noise come from the points that are scanned."""
     walks = _walks(anomalies, anomalies.points, anomalies.level, anomalies.sigma)
-    fit = Fit(walks, anomalies.weights, NOTHING, np.zeros((1, 1), np.bool_), NOTHING, {})
-    baseline = anomalies.baseline
+    fit, baseline = (
+        Fit(walks, anomalies.weights, parameters=anomalies.parameters),
+        anomalies.baseline,
+    )
     if baseline is not None:
         fit = replace(fit, absorbed=_absorbed(anomalies, ~np.isnan(anomalies.points)))
     if dependence:
         centred = bool(np.isnan(anomalies.level).all())
         spectrum = _spectrum(anomalies, walks.standardised(), fit.absorbed, centred)
-        boxes = Boxes(*_best(walks), None, centred)
-        return _weighed(fit, anomalies, dependence, spectrum, boxes)
+        boxes = Boxes(*_best(walks), centred)
+        evidence = weigh(dependence, spectrum, boxes)
+        if anomalies.tails:
+            # One interval can hold all the moves of sparse counts, so their scale is not refitted.
+            explained = boxes.squares / evidence.tested / np.maximum(walks.n[:, None], 1)
+            evidence = evidence._replace(tested=evidence.tested * explained / -np.expm1(-explained))
+        return _weighed(fit, anomalies, dependence, spectrum, evidence, boxes.squares)
     if baseline is not None:
         n, extra = walks.n[:, None], baseline.n_details[:, None]
         # Sigma is short of the details' share, which sums much shorter than a turn lack too.
         deflated = 1 - extra / n * _short_share(extra, anomalies.points.shape[1])
         ratios = deflated / np.where(np.isnan(anomalies.sigma), 1 - extra / n, 1).reshape(-1, 1)
         fit = replace(fit, walks=replace(walks, ratios=np.nan_to_num(ratios, nan=1)))
-    return replace(fit, parameters=anomalies.parameters)
+    return fit
 
 
 def fit_apart(
-    anomalies: Anomalies, dependence: Dependence, fitted: Bools, scans_fitted: bool
+    anomalies: Anomalies, dependence: Dependence, fitted: Bools, least: Floats, scans_fitted: bool
 ) -> Fit:
-    """The fit of anomalies whose baseline and noise come from the ``fitted`` points alone."""
+    """The fit of anomalies whose baseline and noise come from the ``fitted`` points alone.
+
+    Where those hardly vary, their sigma is taken as the ``least``.
+    """
     points, weights = anomalies.points, anomalies.weights
     observed = fitted & ~np.isnan(points)
-    inside = make_walks(np.where(observed, points, np.nan), weights, sigma=1.0)
+    inside = make_walks(np.where(observed, points, np.nan), weights)
     level = np.where(np.isnan(anomalies.level), inside.baseline, anomalies.level)
-    scanned = points if scans_fitted else np.where(fitted, np.nan, points)
-    walks = _walks(anomalies, scanned, level, anomalies.sigma)
-    walks = replace(walks, flag=np.where(walks.flag > 0, walks.flag, inside.flag))
+    sigma = np.where(np.isnan(anomalies.sigma), np.fmax(inside.sigma, least), anomalies.sigma)
+    if scans_fitted:
+        reach = np.fmax.reduce(np.abs(points - level[:, None]), axis=1)
+        sigma = np.where(np.isnan(anomalies.sigma), np.fmax(sigma, reach / FURTHEST), sigma)
+    walks = _walks(
+        anomalies, points if scans_fitted else np.where(fitted, np.nan, points), level, sigma
+    )
+    flag = inside.flag & ~Flag.CONSTANT
+    walks = replace(walks, flag=np.where((flag > 0) & (walks.n_valid > 0), flag, walks.flag))
     absorbed = NOTHING if anomalies.baseline is None else _absorbed(anomalies, observed)
-    spectrum = _spectrum(anomalies, inside.standardised() / walks.sigma[:, None], absorbed, True)
+    standard = (inside.points - inside.baseline[:, None]) / sigma[:, None]
+    spectrum = _spectrum(anomalies, standard, absorbed, True)
     if not spectrum.known_scale:
-        variance = spectrum.power.sum(axis=1) / spectrum.dof.sum(axis=1)
-        if not scans_fitted:
-            walks = walks.flagged(~(variance > 1e-24), Flag.CONSTANT)
-        missing = np.maximum((anomalies.least_sigma / walks.sigma) ** 2 - variance, 0) + 1e-26
+        missing = np.maximum(1 - (inside.sigma / sigma) ** 2, 0)
         spectrum = replace(spectrum, power=spectrum.power + missing[:, None] * spectrum.dof)
-    boxes = Boxes(*_best(walks), _fit_error(anomalies, walks, inside, spectrum), False)
-    fit = Fit(walks, weights, NOTHING, ~fitted, absorbed, {})
-    return _weighed(fit, anomalies, dependence, spectrum, boxes)
+    evidence = weigh(dependence, spectrum, _fit_error(anomalies, walks, inside, spectrum))
+    fit = Fit(walks, weights, ~fitted, absorbed, anomalies.parameters)
+    return _weighed(fit, anomalies, dependence, spectrum, evidence, _best(walks)[0])
+
+
+def at_least(apart: Fit, whole: Fit) -> Fit:
+    """Predicting an event is the harder test, so holding it out must not lose what a fit shows."""
+    knots = knots_to(apart.walks.points.shape[1])
+    own, least = (fit.walks.best_by_length(knots)[0] for fit in (apart, whole))
+    share = np.where((own > 0) & (own < least), own / least, 1)
+    return replace(apart, walks=replace(apart.walks, ratios=apart.walks.ratios * share))
 
 
 def _walks(
@@ -274,30 +283,30 @@ def _fit_error(anomalies: Anomalies, walks: Walks, inside: Walks, spectrum: Spec
     return error
 
 
-def _share_when_sharp(fit: Fit, starts: Ints) -> Floats:
-    """Calming one stretch raises the others, so an interval counts by the lesser of its two z."""
-    stops = np.minimum(starts + knots_to(fit.sharp.shape[1]), fit.walks.n[:, None])
-    share = fit.placing_walks().z(starts, stops) / fit.walks.z(starts, stops)
-    return np.clip(np.nan_to_num(share, nan=1), 0.01, 1) ** 2
-
-
 def _weighed(
-    fit: Fit, anomalies: Anomalies, dependence: Dependence, spectrum: Spectrum, boxes: Boxes
+    fit: Fit,
+    anomalies: Anomalies,
+    dependence: Dependence,
+    spectrum: Spectrum,
+    evidence: Evidence,
+    best_squares: Floats,
 ) -> Fit:
-    evidence = weigh(dependence, spectrum, boxes)
-    fit, squares = replace(fit, sharp=anomalies.sharp), np.maximum(evidence.squares, 1e-4)
-    if fit.sharp.size:
-        squares *= _share_when_sharp(fit, boxes.starts)
-    if anomalies.skew:
-        squares = anomalies.skew.removed(squares, evidence.ratios, fit.walks.points.shape[1])
-    ratios = boxes.squares / squares
+    fit, variances = (
+        replace(fit, residuals=anomalies.residuals, loudness=anomalies.loudness),
+        evidence.variances,
+    )
+    law = SumLaw.of(evidence.tested, evidence.dof, anomalies.tails)
+    is_tamed = fit.residuals.size and fit.held_out.any()
+    raw = _best(fit.raw_walks())[0] if is_tamed else best_squares
+    ratios = best_squares / law.as_gaussian(best_squares, raw)
     walks = fit.walks.flagged(spectrum.dof.sum(axis=1) < dependence.least_dof - 0.5, Flag.TOO_SHORT)
-    walks = walks.flagged(~np.isfinite(np.sum(ratios + evidence.ratios, axis=1)), Flag.CONSTANT)
-    ratios, placing = (np.where(walks.flag[:, None] == 0, x, 1) for x in (ratios, evidence.ratios))
-    parameters = {**anomalies.parameters, "dependence": evidence.labels}
-    parameters["dependence beside"] = evidence.labels_beside
-    greatest = np.max(boxes.squares / placing, axis=1)
-    towers = greatest > TOWERING_Z**2
-    parameters["chance of a walk"] = evidence.walk_chance
-    walks = replace(walks, ratios=ratios)
-    return replace(fit, walks=walks, placing=placing, parameters=parameters, towers=towers)
+    walks = walks.flagged(~np.isfinite(np.sum(ratios + variances, axis=1)), Flag.CONSTANT)
+    ratios, variances = (np.where(walks.flag[:, None] == 0, x, 1) for x in (ratios, variances))
+    labels = {"dependence": evidence.labels, "dependence beside": evidence.labels_beside}
+    return replace(
+        fit,
+        walks=replace(walks, ratios=ratios),
+        parameters={**fit.parameters, **labels},
+        variances=variances,
+        law=law,
+    )

@@ -36,14 +36,15 @@ class Gaussian(Noise):
     ar
         The order of an autoregression to fit. Each sum is divided by the spread that it then has.
     trend
-        Adds a line to the estimated baseline.
+        True adds a line to the estimated baseline, and "smooth" a slow curve.
     period
-        Adds a cycle: a number of steps, "day", "week", "year", a duration, or a list of these.
+        Adds a cycle: a number of steps, "day", "week", "month", "year", a duration, or a list.
     covariates
         A DataArray along the scanned dimension, or a Dataset or DataFrame of several. The
         baseline gains a fitted multiple of each.
     reference
-        A slice of labels. The baseline and the noise are fitted there, and the rest is scanned.
+        A slice of labels, or a boolean mask along the scanned dimension. The baseline and the
+        noise are fitted there, and the rest is scanned.
     """
 
     baseline: Any = None

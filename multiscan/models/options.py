@@ -161,14 +161,17 @@ def check_options(
     return Options(model, Procedure(find_method(method, intervals), lengths, side), durations)
 
 
-def recorded_model(attrs: Mapping[str, Any], labels: pd.Index | None) -> Noise:
+def recorded_model(attrs: Mapping[str, Any], labels: pd.Index | None, size: int) -> Noise:
     """A model with the baseline's terms that a result's attrs record, but none of its arrays."""
-    options = {name: bool(attrs[name]) for name in ("trend", "overdispersed") if name in attrs}
-    given: dict[str, Any] = dict(options)
+    switches = {name: attrs[name] for name in ("trend", "overdispersed") if name in attrs}
+    given: dict[str, Any] = {k: x if x == "smooth" else bool(x) for k, x in switches.items()}
     if "period" in attrs:
         period = attrs["period"]
         given["period"] = json.loads(period) if str(period).startswith("[") else period or False
-    if "reference_start" in attrs:
+    if "reference_edges" in attrs:
+        passed = np.searchsorted(json.loads(attrs["reference_edges"]), np.arange(size), "right")
+        given["reference"] = passed % 2 == 1
+    elif "reference_start" in attrs:
         start, stop = int(attrs["reference_start"]), int(attrs["reference_stop"])
         given["reference"] = (
             slice(start, stop) if labels is None else slice(*labels[[start, stop - 1]])

@@ -2,14 +2,9 @@
 
 import numpy as np
 
+from multiscan.constants import OFTEN_TIED
 from multiscan.data.arrays import Floats
-from multiscan.data.panel import observed_mean
-from multiscan.kernels import runs
 
-#: Where this share of neighbours are equal, quantiles say little of the noise.
-OFTEN_TIED = 0.25
-#: Where this share are, a series mostly stands still.
-SPARSE = 0.5
 # The interquartile range of a standard normal law.
 _QUARTILES_APART = 1.349
 
@@ -24,32 +19,19 @@ def centre_and_sigma(values: Floats) -> tuple[Floats, Floats]:
     return low / 2 + high / 2, (high - low) / _QUARTILES_APART
 
 
-def block_means(values: Floats, width: int) -> Floats:
-    """The mean of each ``width`` points, or NaN where half of them are missing."""
-    if width == 1:
-        return values
-    means = np.empty((len(values), -(-values.shape[1] // width)))
-    runs.block_means(values, width, means)
-    return means
-
-
-def tied_share(values: Floats) -> Floats:
-    """The share of observed neighbours that are equal."""
-    steps = np.diff(values)
-    return np.sum(steps == 0, axis=1) / np.maximum(np.sum(~np.isnan(steps), axis=1), 1)
-
-
 def least_sigma(values: Floats, points: Floats) -> Floats:
     """A floor for the sigma of ``points`` where the ``values`` often stand still, and else 0.
 
-    Without its few moves such a series would have no noise at all. The floor is most of its whole
-    spread, or the error of rounding to its least step.
+    Without its few moves such a series would have no noise at all. The floor is the error of
+    rounding to its usual small step: the lower quartile of those that it takes.
     """
-    out, rows = np.zeros(len(values)), np.flatnonzero(tied_share(values) > OFTEN_TIED)
-    steps, points = np.abs(np.diff(values[rows])), points[rows]
-    least = np.min(steps, axis=1, where=steps > 0, initial=np.inf, keepdims=True)
-    smallest = (steps > 0) & (steps < 1.01 * least)
-    size = np.sum(np.abs(np.diff(points)), axis=1, where=smallest) / smallest.sum(axis=1)
-    variance = observed_mean((points - observed_mean(points, points)) ** 2, points)[:, 0]
-    out[rows] = np.fmax(size / np.sqrt(12), 0.8 * np.sqrt(variance))
+    if (missing := np.isnan(values)).any():
+        order = np.argsort(missing, axis=1, kind="stable")
+        values, points = (np.take_along_axis(x, order, axis=1) for x in (values, points))
+    out, steps = np.zeros(len(values)), np.abs(np.diff(values))
+    rows = np.flatnonzero(np.sum(steps == 0, axis=1) > OFTEN_TIED * np.sum(steps >= 0, axis=1))
+    moves = np.sort(np.where(steps[rows] > 0, np.abs(np.diff(points[rows])), np.nan))
+    if moves.size:
+        quartile = np.sum(moves >= 0, axis=1, keepdims=True) // 4
+        out[rows] = np.take_along_axis(moves, quartile, axis=1)[:, 0] / np.sqrt(12)
     return np.nan_to_num(out)

@@ -8,18 +8,26 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.interpolate import BSpline
 
+from multiscan.constants import HARMONICS
 from multiscan.data.arrays import Bools, Floats, Ints
 from multiscan.data.axis import Axis
-from multiscan.data.checks import check_number
+from multiscan.data.checks import check_number, check_switch
 from multiscan.data.clock import CALENDAR_CYCLES, Clock, check_duration, is_duration, phase_in
 from multiscan.data.panel import Panel
 from multiscan.scanning.intervals import MIN_POINTS
 
-#: The smooth part of a cycle has this many harmonics.
-HARMONICS = 3
 #: A reference needs this many points more than the baseline has columns.
 SPARE_REFERENCE_POINTS = 7
+#: The columns of a trend: up to three are a polynomial, and more a cubic spline.
+LEVEL, LINE, SMOOTH = 0, 1, 6
+#: The trends that are compared, each of which holds those before it, and those that are then
+#: fitted. A curve gets more columns than it asked for, since what it misses would be a shift.
+TRENDS = (LEVEL, LINE, 2, 3, SMOOTH, 10)
+WITH_ROOM = (LEVEL, LINE, SMOOTH, 10, 10, 18)
+
+_B_SPLINE = BSpline.basis_element(np.arange(-2, 3), extrapolate=False)
 
 
 class Cycle(NamedTuple):
@@ -41,11 +49,12 @@ class Cycle(NamedTuple):
 class Terms:
     """The terms that a model has on one axis. Their arrays travel with the data."""
 
-    trend: bool = False
+    #: Its number of columns.
+    trend: int = LEVEL
     #: From the shortest to the longest.
     cycles: tuple[Cycle, ...] = ()
     n_covariates: int = 0
-    #: The start and stop of the reference period.
+    #: The start and stop of each run of the reference.
     reference_rows: tuple[int, ...] = ()
 
     @property
@@ -77,24 +86,34 @@ class Terms:
         return panel.arrays[f"label {k}"].astype(np.int64)
 
     def in_use(self, panel: Panel) -> Bools:
-        """Which of the trend and the cycles each series has: (series or 1, 1 + cycle)."""
-        every = np.array([[self.trend] + [True] * len(self.cycles)])
-        return every & (panel.parameters["terms"] > 0) if "terms" in panel.parameters else every
+        """Which of the cycles each series has: (series or 1, cycle)."""
+        return panel.parameters.get("cycles", np.ones((1, len(self.cycles)))) > 0
 
     def design(self, panel: Panel) -> Floats:
         """The columns (series or 1, column, point), of about unit size. Unused ones are 0."""
         used = self.in_use(panel)
         used = used[:1] if np.all(used == used[:1]) else used
-        columns = [np.ones((1, panel.values.shape[1]))]
-        if self.trend:
-            time = times(panel)
-            columns.append((time / max(time[0, -1], 1) - 0.5) * used[:, :1])
+        columns = list(trend_columns(times(panel)[0], self.trend)[:, None])
         for k, cycle in enumerate(self.cycles):
             for harmonic in range(1, cycle.harmonics + 1):
                 angle = 2 * np.pi * harmonic * panel.arrays[f"phase {k}"]
-                columns += [wave(angle) * used[:, k + 1 : k + 2] for wave in (np.cos, np.sin)]
+                columns += [wave(angle) * used[:, k : k + 1] for wave in (np.cos, np.sin)]
         columns += [_standard(panel.arrays[f"covariate {k}"]) for k in range(self.n_covariates)]
         return np.stack(np.broadcast_arrays(*columns), axis=1)
+
+
+def trend_columns(time: Floats, trend: int) -> Floats:
+    """(1 + trend, point): a constant, Legendre's polynomials, and B-splines on equal pieces."""
+    if trend == LEVEL:
+        return np.ones((1, len(time)))
+    place = 2 * time / max(time[-1], 1) - 1
+    columns = list(np.polynomial.legendre.legvander(place, min(trend, 3)).T)
+    for k in range(1, trend - 2):
+        # Each round halves the pieces: the knots are at 1/2, then 1/4 and 3/4, and so on.
+        pieces = 1 << k.bit_length()
+        knot = 2 * k - pieces + 1
+        columns.append(np.nan_to_num(_B_SPLINE((place + 1) / 2 * pieces - knot), copy=False))
+    return np.stack(columns)
 
 
 def times(panel: Panel) -> Floats:
@@ -115,6 +134,16 @@ def _standard(covariate: Floats) -> Floats:
     return np.nan_to_num((covariate - (low / 2 + high / 2)) / (high / 2 - low / 2), False, 0, 0, 0)
 
 
+def check_trend(trend: Any) -> bool | str:
+    """The option ``trend``."""
+    if isinstance(trend, str) and trend == "smooth":
+        return trend
+    try:
+        return check_switch("trend", trend)
+    except TypeError as error:
+        raise TypeError(f'{error} Or give "smooth" for a slow curve.') from None
+
+
 def check_periods(period: Any) -> Any:
     """The option ``period``: None, one cycle, or a tuple of several."""
     if isinstance(period, list | tuple) or np.ndim(period) == 1:
@@ -128,7 +157,9 @@ def check_periods(period: Any) -> Any:
         try:
             check_duration("period", period)
         except ValueError as error:
-            raise ValueError(f'{error} Or give "day", "week", "year" or a number.') from None
+            raise ValueError(
+                f'{error} Or give "day", "week", "month", "year" or a number.'
+            ) from None
         return period
     steps = check_number("period", period)
     if steps < 2:
@@ -165,7 +196,7 @@ def split_covariates(covariates: Any) -> dict[str, Any]:
 def bind_terms(
     axis: Axis,
     clock: Clock | None,
-    trend: bool,
+    trend: int,
     periods: Any,
     n_covariates: int,
     fitted: Ints | None,
@@ -175,11 +206,12 @@ def bind_terms(
     arrays = {"time": clock.time} if clock and (trend or periods) else {}
     if fitted is not None:
         arrays["reference"] = np.isin(np.arange(axis.size), fitted).astype(np.float64)
-        if len(fitted) and fitted[0] > 0 and fitted[-1] < axis.size - 1:
+        edges = np.flatnonzero(np.diff(arrays["reference"], prepend=0, append=0))
+        if len(edges) > 2 or (len(edges) and edges[0] > 0 and edges[-1] < axis.size):
             # No interval reaches across the reference.
             start = np.arange(axis.size + 0.0)
             arrays["earliest stop"] = start + 1
-            arrays["latest stop"] = np.where(start < fitted[0], fitted[0], axis.size + 0.0)
+            arrays["latest stop"] = np.r_[fitted, axis.size + 0.0][np.searchsorted(fitted, start)]
     cycles = []
     placed = [_place(axis, clock, period) for period in periods]
     for k, (cycle, turns, labels) in enumerate(sorted(placed, key=lambda each: each[0].steps)):
@@ -188,7 +220,7 @@ def bind_terms(
     terms = Terms(trend, tuple(cycles), n_covariates)
     if fitted is not None:
         _check_reference(terms, len(fitted), axis.size)
-        terms = replace(terms, reference_rows=(int(fitted[0]), int(fitted[-1]) + 1))
+        terms = replace(terms, reference_rows=tuple(edges.tolist()))
     if cycles and axis.size >= MIN_POINTS:
         time = clock.time if clock else np.arange(axis.size)
         time = time if fitted is None else time[fitted]
@@ -230,8 +262,35 @@ def _place(axis: Axis, clock: Clock | None, period: Any) -> tuple[Cycle, Floats,
     return Cycle(period, float(steps), len(distinct)), turns, labels.astype(np.float64)
 
 
-def reference_rows(axis: Axis, reference: slice) -> Ints:
-    """The rows that a slice of labels selects."""
+def check_reference(reference: Any) -> Any:
+    """The option ``reference``: None, a slice of labels, or a mask along the scanned dimension."""
+    if reference is None or isinstance(reference, slice):
+        return reference
+    if np.ndim(reference) != 1 or np.asarray(reference).dtype.kind != "b":
+        shown = f"of shape {np.shape(reference)}" if np.ndim(reference) else repr(reference)
+        raise TypeError(
+            f"The reference, {shown}, is not a slice or a boolean mask along the scanned "
+            'dimension. Give its first and last label, as in reference=slice("1982", "2011"), '
+            "or a mask, as in reference=data.time.dt.month.isin([4, 5, 9, 10])."
+        )
+    return reference
+
+
+def _masked_rows(axis: Axis, mask: Any) -> Ints:
+    labelled = mask.to_pandas() if isinstance(mask, xr.DataArray) and mask.indexes else mask
+    is_labelled = isinstance(labelled, pd.Series) and isinstance(axis.labels, pd.Index)
+    if len(mask) != axis.size or (is_labelled and not labelled.index.equals(axis.labels)):
+        raise ValueError(
+            f"The reference's {len(mask):,} labels are not the {axis.size:,} of {axis.name!r}. "
+            "Make the mask from the data's own labels, or use reindex_like."
+        )
+    return np.flatnonzero(mask)
+
+
+def reference_rows(axis: Axis, reference: Any) -> Ints:
+    """The rows that a slice of labels or a mask selects."""
+    if not isinstance(reference, slice):
+        return _masked_rows(axis, reference)
     rows = np.arange(axis.size)
     if axis.labels is not None and not isinstance(axis.labels, pd.Index):
         raise ValueError(f"reference needs the labels of {axis.name!r} in memory. Load them first.")

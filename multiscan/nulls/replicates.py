@@ -9,6 +9,7 @@ import numpy as np
 
 from multiscan.data.arrays import Floats, slab_rows
 from multiscan.data.panel import Panel
+from multiscan.holdout import fit_for_test
 from multiscan.models.options import Options
 from multiscan.scanning.intervals import count_blocks, count_intervals
 
@@ -40,7 +41,7 @@ def null_statistics(options: Options, like: Panel, seed: int, first: int, last: 
         streams = [np.random.default_rng([seed, group]) for group in groups[place:][:together]]
         drawn = [options.noise.draw(like, rng, size) for rng in streams]
         with np.errstate(all="ignore"):
-            walks = options.noise.fit(Panel(np.concatenate(drawn), like.arrays)).walks
+            walks = fit_for_test(options.noise, Panel(np.concatenate(drawn), like.arrays)).walks
         parts.append(options.procedure.statistic(walks, n_blocks, precision_for(n)))
     return np.concatenate(parts)[first % size :][: last - first]
 

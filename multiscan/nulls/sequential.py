@@ -10,6 +10,7 @@ import numpy as np
 
 from multiscan.data.arrays import Floats, Ints, slab_rows
 from multiscan.data.panel import Panel
+from multiscan.holdout import fit_for_test
 from multiscan.models.fit import Fit
 from multiscan.models.options import Options
 from multiscan.nulls.corrections import lowered, statistic_neg_log_peaks
@@ -84,7 +85,7 @@ def _signature(walks: Walks, row: int) -> int:
 
 
 def _statistics(options: Options, panel: Panel, block_offset: float) -> Floats:
-    walks = options.noise.fit(panel).walks
+    walks = fit_for_test(options.noise, panel).walks
     values = options.procedure.statistic(walks, precision=precision_for(int(walks.n.min())))
     # A replicate that cannot be tested, such as one with no counts, raises no alarm.
     return np.nan_to_num(reference_statistic(options, walks.n, values, block_offset), nan=-1e300)

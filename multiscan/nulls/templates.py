@@ -8,6 +8,7 @@ import numpy as np
 
 from multiscan.data.arrays import Floats, Ints, slab_rows
 from multiscan.data.panel import Panel
+from multiscan.holdout import fit_for_test
 from multiscan.models.base import Noise
 from multiscan.models.options import Options
 from multiscan.nulls import tables
@@ -133,7 +134,9 @@ def tilted_walks(
         if n_fitted:
             white = np.hstack([rng.standard_normal((size, n_fitted)), white])
         with np.errstate(all="ignore"):
-            walks = noise.fit(Panel(noise.from_white(like, white, rng), like.arrays)).walks
+            walks = fit_for_test(
+                noise, Panel(noise.from_white(like, white, rng), like.arrays)
+            ).walks
         # A replicate that cannot be tested is one that a user would never ask about.
         yield walks, weights * (walks.flag == 0)
 

@@ -48,6 +48,10 @@ def regions(result: xr.Dataset, *, ax: "Axes | None" = None) -> "Axes":
     names = {str(name): name for name in (*result.dims, *result.coords)}
     space = Space.of(result["member"], [names.get(name, name) for name in result.attrs["space"]])
     result = one_series("result", result, ("event", *space.dims)).compute()
+    for name in (name for name, radians in zip(space.names, space.radians, strict=True) if radians):
+        degrees = (result[name] * 180 / np.pi).assign_attrs(units="degrees")
+        result = result.assign_coords({name: degrees})
+        result[f"centre_{name}"] = np.degrees(result[f"centre_{name}"])
     # Longitude runs across. In a plane, so does a coordinate named x, or else the first.
     flipped = space.latitude == 0 or (space.latitude is None and space.names[1] == "x")
     x, y = (result[name] for name in space.names[:: -1 if flipped else 1])
@@ -134,7 +138,7 @@ class _Sheet:
 
 def _western_edge(longitudes: Floats) -> float | None:
     """Where the cells begin, if their numbering cuts their part of the globe in two."""
-    distinct = np.unique(longitudes).astype(np.float64)
+    distinct = np.unique(longitudes[~np.isnan(longitudes)]).astype(np.float64)
     gaps = np.diff(distinct)
     if not len(gaps) or gaps.max() < 2 * max(360 - np.ptp(distinct), 45):
         return None

@@ -120,7 +120,7 @@ class _Baseline:
         curved = "model" in result.data_vars or any(map(result.attrs.get, ("trend", "period")))
         if (noise or curved) and not self._is_mean and np.isfinite(result["baseline"]):
             data = data.compute()
-            noise = noise or recorded_model(result.attrs, data.indexes.get(data.dims[0]))
+            noise = noise or recorded_model(result.attrs, data.indexes.get(data.dims[0]), data.size)
             self._curve = fitted_baseline(data, noise=noise, without=result).values
 
     def between(self, start: int, stop: int) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from multiscan.data.arrays import Floats, Ints
+from multiscan.data.arrays import Bools, Floats, Ints
 
 #: The fewest points that can be tested.
 MIN_POINTS = 4
@@ -95,7 +95,7 @@ def count_intervals(n: Ints, blocks: Ints) -> Floats:
     return np.asarray(np.maximum(last - first + 1, 0) * (grid_points - (first + last) / 2))
 
 
-def penalty(length: ArrayLike, n: ArrayLike, estimated_baseline: bool) -> Floats:
+def penalty(length: ArrayLike, n: ArrayLike, estimated_baseline: Bools | bool) -> Floats:
     """What the penalized scan subtracts from the z of an interval (paper, section 4)."""
     share = np.divide(length, n)
-    return np.sqrt(2 - 2 * np.log(share * (1 - share) if estimated_baseline else share))
+    return np.sqrt(2 - 2 * np.log(share * (1 - share * estimated_baseline)))

@@ -97,15 +97,21 @@ class Procedure:
 
     def cells(self, walks: Walks, blocks: Ints, edges: Ints, precision: Any = np.float64) -> Floats:
         """The statistic's parts (series, block, cell), for starts between packed ``edges``."""
+        cells = self.reduce(walks, blocks, edges, walks.n, precision)
+        return cells - self.log_divisor(walks.n)[:, None, None]
+
+    def reduce(
+        self, walks: Walks, blocks: Ints, edges: Ints, n: Ints | int, precision: Any = np.float64
+    ) -> Floats:
+        """The same without the divisor, for walks that are parts of series of ``n`` points."""
+        terms = walks.terms(self.side, n=n)
         if self.method.searches:
-            out = self._search(walks, blocks, edges, self.method.reduction == PENALIZED)[..., 0]
+            out = _search(walks, terms, blocks, edges, self.method.reduction == PENALIZED)[..., 0]
         else:
             out = np.empty((*blocks.shape[:2], edges.shape[1] - 1))
-            reduce_grid(
-                walks.sums, walks.weights, 0, walks.terms(self.side), blocks, edges,
-                self.method.reduction, precision(0), out,
-            )  # fmt: skip
-        return np.where(out > -np.inf, out, np.nan) - self.log_divisor(walks.n)[:, None, None]
+            how = self.method.reduction, precision(0)
+            reduce_grid(walks.sums, walks.weights, 0, terms, blocks, edges, *how, out)
+        return np.where(out > -np.inf, out, np.nan)
 
     def statistic(
         self, walks: Walks, n_blocks: int | None = None, precision: Any = np.float64
@@ -127,7 +133,7 @@ class Procedure:
         They are NaN, -1 and -1 where there is no interval.
         """
         blocks = single_block(walks.n, self.lengths)
-        best = self._search(walks, blocks, _one_cell(walks), self.penalizes)
+        best = _search(walks, walks.terms(self.side), blocks, _one_cell(walks), self.penalizes)
         score, start, stop = best[:, 0, 0].T
         found = score > -np.inf
         return (
@@ -136,15 +142,11 @@ class Procedure:
             np.where(found, stop, -1).astype(np.int64),
         )
 
-    def _search(self, walks: Walks, blocks: Ints, edges: Ints, penalized: bool) -> Floats:
-        out = np.empty((*blocks.shape[:2], edges.shape[1] - 1, 3))
-        terms = walks.terms(self.side)
-        search_blocks(walks.sums, walks.weights, 0, terms, blocks, edges, penalized, out)
-        return out
 
-
-#: Finds the best interval of any length, set against the rest of its series.
-PENALIZED_SCAN = Procedure(METHODS[2], Lengths(estimated_baseline=True))
+def _search(walks: Walks, terms: Floats, blocks: Ints, edges: Ints, penalized: bool) -> Floats:
+    out = np.empty((*blocks.shape[:2], edges.shape[1] - 1, 3))
+    search_blocks(walks.sums, walks.weights, 0, terms, blocks, edges, penalized, out)
+    return out
 
 
 def _one_cell(walks: Walks) -> Ints:

@@ -69,9 +69,16 @@ class Walks:
         variance = {POISSON: rate, BINOMIAL: rate * (1 - rate)}.get(self.family)
         return self.standardised() if variance is None else self.standardised() / np.sqrt(variance)
 
-    def terms(self, side: int = 0, factor: float = 1.0) -> Floats:
-        """Each walk's ``Scoring``, packed."""
-        fields = self.family, self.n, self.total, self.baseline, side, factor
+    def terms(self, side: int = 0, factor: float = 1.0, n: Ints | int | None = None) -> Floats:
+        """Each walk's ``Scoring``, packed. It may be part of a series of ``n`` points."""
+        fields = (
+            self.family,
+            self.n if n is None else n + 0 * self.n,
+            self.total,
+            self.baseline,
+            side,
+            factor,
+        )
         return pack(Scoring._make([*fields, self.ratios, self.stops]))
 
     def limited(self, earliest: Floats, latest: Floats) -> Self:

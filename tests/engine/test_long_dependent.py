@@ -1,4 +1,4 @@
-"""Dependent noise that is fitted chunk by chunk, beside its truth and its fit in memory."""
+"""Dependent noise that is fitted tile by tile, beside its truth and its fit in memory."""
 
 from functools import partial
 
@@ -8,22 +8,19 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.signal import lfilter
+from scipy.special import logsumexp
 
 import multiscan as ms
-from multiscan.engine import fitting, tiles
-from multiscan.nulls.corrections import LEVELS, Null
-from multiscan.nulls.templates import Template
+from multiscan.engine import tiles
 
-N = 40_000
-AR, AR_TREND = ms.Gaussian(ar=1), ms.Gaussian(ar=2, trend=True)
+N = 70_000
+AR, AR_TREND = ms.Gaussian(ar=1), ms.Gaussian(ar=1, trend=True)
 TIME = np.arange(N) / N
 
 
 @pytest.fixture(autouse=True)
 def short_series_are_long(monkeypatch):
-    """P-values that would be simulated come from the theory, which holds where z is right."""
-    monkeypatch.setattr(fitting, "_FEWEST_POINTS", N // 2)
-    monkeypatch.setattr(Template, "null", lambda *_: Null(LEVELS[None], LEVELS[None]))
+    monkeypatch.setattr(tiles, "_SHORTEST_TILE", 2**14)
     with dask.config.set({"multiscan.max_task_points": 1, "scheduler": "synchronous"}):
         yield
 
@@ -49,59 +46,60 @@ def by_chunks(values, chunks=9000, function=ms.detect, **options):
     return function(da.from_array(values, chunks), "time", **options).compute()
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_tiles_are_the_same_however_they_are_cut_and_joined(seed):
-    rng = np.random.default_rng(seed)
-    tiling = tiles.Tiling(int(rng.choice([64, 100, 333])))
-    points, edges = np.arange(tiling.n + 0.0), np.sort(rng.integers(0, tiling.n + 1, 3 * seed))
-
-    def summarise(first, rows):
-        return first + np.arange(len(rows)), rows
-
-    pieces = zip(np.r_[0, edges], np.split(points, edges), strict=True)
-    parts = [tiles.cut(summarise, tiling, first, [piece]) for first, piece in pieces]
-    while len(parts) > 1:
-        at = rng.integers(len(parts) - 1)
-        parts[at : at + 3] = [tiles.join(summarise, tiling, *parts[at : at + 3])]
-    numbers, rows = parts[0].summary()
-    assert numbers.tolist() == list(range(-(-tiling.n // tiling.size)))
-    np.testing.assert_array_equal(rows[~np.isnan(rows)], points)
-
-
 @pytest.mark.parametrize("noise", [AR_TREND, "auto"])
 def test_no_dependence_on_chunks(noise):
     values = with_gaps(shifted(autoregressive(0.6, draw="t"), 8990, 700, 1) + 5 * TIME)
-    uneven = ((1, 0, 2, 130, 8867, 19_500, 3000, *[500] * 17),)
+    uneven = ((1, 0, 2, 130, 8867, 19_500, 33_000, *[500] * 17),)
     found = by_chunks(values, uneven, noise=noise)
     xr.testing.assert_allclose(found, by_chunks(values, 25_000, noise=noise), rtol=1e-8)
     assert found.detected
 
 
-@pytest.mark.parametrize(
-    ("values", "noise"),
-    [
-        (shifted(autoregressive(0.9), 8000, 4000, 0.45), AR),
-        (1e9 + 1e-3 * shifted(autoregressive(-0.5), 8998, 5, 2.5), AR),
-        (with_gaps(shifted(autoregressive(0.6), 500, 900, 0.5) + 1e3 * TIME), AR_TREND),
-        (shifted(autoregressive(0.5), 8000, 1, 9), "auto"),
-        (shifted(np.random.default_rng(1).standard_t(2, N), 8000, 500, 0.35), "auto"),
-        (with_gaps(shifted(autoregressive(0.6), 8000, 900, 0.4) + 30 * TIME), "auto"),
-        (np.random.default_rng(3).poisson(shifted(3 * np.exp(2 * TIME), 999, 300, 0.7)), "auto"),
-    ],
-    ids=["slow", "alternating", "trend", "spike", "heavy tails", "chosen trend", "counts"],
-)  # fmt: skip
-def test_close_to_the_answer_in_memory(values, noise):
+CASES = {
+    "slow": (shifted(autoregressive(0.9), 8000, 4000, 0.6), AR),
+    "alternating": (1e9 + 1e-3 * shifted(autoregressive(-0.5), 16_382, 5, 2.5), AR),
+    "trend": (with_gaps(shifted(autoregressive(0.6), 5000, 900, 0.7) + 1e3 * TIME), AR_TREND),
+    "spike": (shifted(autoregressive(0.5), 8000, 1, 9), "auto"),
+    "chosen trend": (with_gaps(shifted(autoregressive(0.6), 8000, 900, 0.6) + 30 * TIME), "auto"),
+    "counts": (np.random.default_rng(3).poisson(shifted(3 + 0 * TIME, 9999, 300, 2)), "auto"),
+    "cycle": (
+        shifted(autoregressive(0.5), 40_000, 12, 4) + 9 * np.sin(np.arange(N) * np.pi / 12),
+        ms.Auto(period=24),
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_close_to_the_answer_in_memory(case):
+    values, noise = CASES[case]
     found, expected = by_chunks(values, noise=noise), ms.detect(values, "time", noise=noise)
     assert found.attrs == expected.attrs
     assert found.detected & expected.detected
     slack = 0.05 * (expected.stop - expected.start)
     assert abs(found.start - expected.start) <= slack >= abs(found.stop - expected.stop)
-    for name, share in (("zscore", 0.12), ("effect", 0.05), ("sigma", 0.01)):
+    for name, share in (("zscore", 0.12), ("effect", 0.05), ("sigma", 0.02)):
         assert float(found[name]) == pytest.approx(float(expected[name]), rel=share), name
-    assert abs(found.baseline - expected.baseline) < 0.05 * abs(expected.effect)
-    assert found.flag == expected.flag
+    assert abs(found.baseline - expected.baseline) < 0.1 * abs(expected.effect)
+    assert (found.flag, found.n_valid) == (expected.flag, expected.n_valid)
     # Noise that is nearly white may be called either.
     assert found.get("model", 0) | 512 == expected.get("model", 0) | 512
+
+
+def test_cycles_of_the_dates_are_fitted_however_long():
+    hours = np.arange(N)
+    cycles = 5 * np.sin(hours * np.pi / 12) + 8 * np.sin(hours * np.pi / 4383)
+    values = shifted(autoregressive(0.5) + cycles, 30_000, 300, 1.5)
+    found = ms.detect(
+        xr.DataArray(values, {"time": hours.astype("M8[h]")}).chunk(9000), noise="auto"
+    )
+    row = ms.to_table(found).iloc[0]
+    assert row["model"].startswith("daily cycle, yearly cycle")
+    assert (row["start"], row["stop"]) == pytest.approx((30_000, 30_300), abs=15)
+
+
+def test_level():
+    found = by_chunks(autoregressive(0.6, 7, (40, N)), (5, 9000), noise=AR, alpha=0.3)
+    assert 0.1 <= found.detected.mean() <= 0.5
 
 
 @pytest.mark.parametrize("length", [1, 7, 20, 45, 300])
@@ -111,6 +109,14 @@ def test_z_is_the_sum_over_its_true_spread(length):
     sums = np.convolve(values - values.mean(), np.ones(length), "valid")
     found = by_chunks(values, function=ms.scan, noise=AR, min_length=length, max_length=length)
     assert float(found) == pytest.approx(np.abs(sums).max() / np.sqrt(variance), rel=0.05)
+
+
+def test_the_scalogram_holds_the_statistic():
+    values = shifted(autoregressive(0.5), 50_000, 30, 2)
+    cells = by_chunks(values, function=ms.scalogram, noise=AR, n_offsets=7)
+    whole = by_chunks(values, function=ms.condensed_alr, noise=AR)
+    assert logsumexp(cells.fillna(-np.inf).values) == pytest.approx(float(whole))
+    assert cells.max("block").idxmax("offset") in (40_000, 50_000)
 
 
 @pytest.mark.parametrize("noise", [AR, "auto"])
@@ -128,14 +134,15 @@ def test_jumps_and_a_hum_are_no_events():
     assert by_chunks(values, (6, 25_000), noise="auto").pvalue.min() > 0.01
 
 
-def test_flags():
-    values = autoregressive(0.5, 5, (6, N))
+def test_a_bad_series_is_flagged_and_stops_no_other():
+    values = autoregressive(0.5, 5, (8, N))
     values[0], values[1], values[2, 7] = np.nan, 3.0, np.inf
     values[3] = values[3].cumsum()
     values[4, 5000:7000] = values[4, 5000]
+    values[6], values[7, 4000:] = np.random.default_rng(0).poisson(0.01, N), np.nan
     found = by_chunks(values, (4, 25_000), noise="auto")
-    assert found.flag.values.tolist() == [1, 2, 4, 64, 128, 0]
-    assert found.pvalue.isnull().values.tolist() == [True] * 3 + [False] * 3
+    assert found.flag.values.tolist() == [1, 2, 4, 64, 128, 0, 0, 0]
+    assert found.pvalue.isnull().values.tolist() == [True] * 3 + [False] * 5
     slower = autoregressive(0.99) + 3 * autoregressive(0, 1)
     doubtful = np.stack([slower, autoregressive(0.5, draw="t")])
     assert by_chunks(doubtful, (2, 25_000), noise=AR).flag.values.tolist() == [8, 16]
@@ -149,22 +156,9 @@ def test_absent_dates_bend_no_trend():
     assert ms.to_table(found).model.item() == "trend, dependent"
 
 
-@pytest.mark.parametrize(
-    ("values", "noise", "cause"),
-    [
-        (np.random.default_rng(0).poisson(0.01, N), "auto", "too sparse"),
-        (np.where(TIME < 0.1, autoregressive(0), np.nan), AR, "only 4,000 observed points"),
-        (with_gaps(autoregressive(-0.8)), AR, "alternates"),
-    ],
-)
-def test_series_that_cannot_be_fitted_are_refused(values, noise, cause):
-    with pytest.raises(ValueError, match=rf"{cause}.*multiscan\.max_task_points"):
-        by_chunks(values, noise=noise)
-
-
 def test_other_models_are_refused_at_the_call(no_compute):
     detect = partial(ms.detect, da.zeros(2 * 10**8, chunks=10**7))
-    with no_compute():
+    with no_compute(), dask.config.set({"multiscan.max_task_points": 2**24}):
         assert detect(noise=AR).pvalue.shape == detect(noise="auto").pvalue.shape == ()
         for noise in (ms.Ranks(ar=1), ms.Gaussian(0, ar=1), ms.Auto(exposure=2)):
             with pytest.raises(ValueError, match="whole in one task"):

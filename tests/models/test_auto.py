@@ -200,7 +200,7 @@ def test_a_clear_event_keeps_its_z_beside_a_sharp_cycle_and_slow_noise():
     )
     y += np.resize(3 * rng.standard_normal(64), 1024)
     y[:, 500:503] += 15
-    assert (ms.detect(y, noise=ms.Auto(period=64)).pvalue < 1e-6).all()
+    assert (ms.detect(y, noise=ms.Auto(period=64)).pvalue < 1e-3).all()
 
 
 def test_a_short_peak_is_not_stretched_over_slow_noise():

@@ -5,6 +5,7 @@ import oracle
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.interpolate import make_lsq_spline
 from scipy.optimize import minimize
 from scipy.special import expit
 
@@ -134,3 +135,45 @@ def test_an_impossible_value_is_named_by_its_labels(chunked):
 def test_overdispersed_counts_show_a_step_from_zero(rng):
     y = rng.poisson(20, 120) * (TIME >= 90)
     assert ms.detect(y, noise=ms.Poisson(overdispersed=True), n_resamples=99).pvalue == 0.01
+
+
+def test_a_smooth_trend_is_the_cubic_spline_of_four_pieces(rng, cli, tmp_path):
+    y = rng.standard_normal(120) + np.sin(TIME / 20)
+    knots = np.r_[[0] * 3, np.linspace(0, 119, 5), [119] * 3]
+    expected = make_lsq_spline(TIME, y, knots)(TIME)
+    np.testing.assert_allclose(ms.fitted_baseline(y, noise=ms.Gaussian(trend="smooth")), expected)
+    pd.DataFrame({"y": y}).to_csv(tmp_path / "y.csv", index=False)
+    assert cli("detect", "y.csv", "--smooth-trend", "-o", "y.zarr").code == 0
+    assert ms.load(tmp_path / "y.zarr").attrs["trend"] == "smooth"
+
+
+@pytest.mark.parametrize(("freq", "day"), [("D", 25), ("D", None), ("B", None)])
+def test_a_month_follows_the_calendar(rng, freq, day):
+    dates = pd.date_range("2019", "2022-12-31", freq=freq)
+    peak = 20.0 * (dates.is_month_end if day is None else dates.day == day)
+    y = pd.Series(peak + 0.1 * rng.standard_normal(len(dates)), dates)
+    np.testing.assert_allclose(
+        ms.fitted_baseline(y, noise=ms.Gaussian(period="month")), peak, atol=0.2
+    )
+
+
+def test_a_reference_may_be_a_mask(rng):
+    months = pd.date_range("2000", periods=120, freq="MS")
+    y = xr.DataArray(rng.standard_normal(120) + 5 * months.month.isin([7, 8]), {"time": months})
+    quiet = y.time.dt.month.isin([3, 4, 5, 10, 11])
+    events = ms.find_events(y, noise=ms.Gaussian(reference=quiet), n_resamples=99, alpha=0.01)
+    assert float(events.baseline) == pytest.approx(float(y[quiet].mean()))
+    assert int(events.n_events) == 10
+    assert not (ms.to_mask(y, events) & quiet).any()
+    with pytest.raises(ValueError, match="labels are not"):
+        ms.detect(y, noise=ms.Gaussian(reference=quiet[1:]))
+    with pytest.raises(TypeError, match="not a slice or a boolean mask"):
+        ms.Gaussian(reference=TIME)
+
+
+def test_large_overdispersed_counts_share_a_null(rng):
+    mean = 300 * np.exp(0.2 * np.sin(np.arange(256) * np.pi / 6))
+    y = rng.poisson(rng.gamma(mean / 1.5, 1.5, (1500, 256)))
+    found = ms.detect(y, noise=ms.Poisson(overdispersed=True, trend=True, period=12))
+    assert 0.03 < found.detected.mean() < 0.07
+    assert len(np.unique(found.pvalue)) > 1400

@@ -29,6 +29,6 @@ class Tabulated(Calibration):
 def tabulated_nulls(monkeypatch):
     """Spares the seconds that a model's null takes, where no p-value is checked."""
     monkeypatch.setattr(
-        "multiscan.api.regions.summed.calibrate",
+        "multiscan.search.regions.summed.calibrate",
         lambda options, n, n_resamples, rng: Tabulated(options, n, rng, 10, n_resamples),
     )

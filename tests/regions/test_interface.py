@@ -117,7 +117,7 @@ def test_parts_do_not_change_the_answer(field, monkeypatch):
         return counts, ms.find_regions(field, space=SPACE)
 
     whole = search()
-    monkeypatch.setattr("multiscan.api.regions.graph._PART_SECONDS", 0.002)
+    monkeypatch.setattr("multiscan.engine.regions._PART_SECONDS", 0.002)
     for one, other in zip(whole, search(), strict=True):
         xr.testing.assert_identical(one, other)
 

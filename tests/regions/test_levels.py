@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.stats import binom
 
 import multiscan as ms
-from multiscan.api.regions.maps import BinomialMap, PermutationMap
+from multiscan.search.regions.maps import BinomialMap, PermutationMap
 
 N_MAPS, ALPHA = 60, 0.3
 SHAPE = (N_MAPS, 4, 4, 16)

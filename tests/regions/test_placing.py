@@ -7,10 +7,10 @@ from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
 
 import multiscan as ms
-from multiscan.api.regions.discs import Disc, Geometry, refine
-from multiscan.api.regions.search import Region
-from multiscan.api.regions.sites import Sites
 from multiscan.data.space import Space
+from multiscan.search.regions.discs import Disc, Geometry, refine
+from multiscan.search.regions.search import Region
+from multiscan.search.regions.sites import Sites
 
 SPACE, SHAPE = ("y", "x"), (8, 8, 60)
 Y, X, STEP = np.indices(SHAPE)

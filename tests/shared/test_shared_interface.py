@@ -9,8 +9,8 @@ import pytest
 import xarray as xr
 
 import multiscan as ms
-from multiscan.api.shared import parts
 from multiscan.data.flags import Flag
+from multiscan.engine import shared
 
 TIMES = pd.date_range("2020-01-01", periods=200)
 
@@ -209,14 +209,14 @@ def test_chunks_and_batches_change_nothing(data, quiet, chunks, monkeypatch):
     common = quiet[0].roll(time=50).drop_vars("site")
     both = xr.concat([data + common, quiet], "group")
     options = {"across": "site", "max_events": 2}
-    sizes, read = [], parts.read
+    sizes, read = [], shared.as_panels
 
-    def watched(settings, names, labels, values, *arrays):
+    def watched(names, values, *arrays):
         sizes.append(len(values))
-        return read(settings, names, labels, values, *arrays)
+        return read(names, values, *arrays)
 
     expected = find(both, **options)
-    monkeypatch.setattr(parts, "read", watched)
+    monkeypatch.setattr(shared, "as_panels", watched)
     lazy = find(both.chunk(chunks), **options)
     assert not sizes
     assert all(x.chunks is not None for x in lazy.data_vars.values())

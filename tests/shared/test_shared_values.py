@@ -8,10 +8,10 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import multiscan as ms
-from multiscan.api.shared import parts, search, tails
-from multiscan.api.shared.plan import Settings
 from multiscan.data.panel import Panel
 from multiscan.scanning.intervals import Lengths
+from multiscan.search.shared import parts, search, tails
+from multiscan.search.shared.plan import Settings
 
 
 def first_round(values, side=0, noise=None):

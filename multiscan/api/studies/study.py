@@ -12,6 +12,7 @@ import numpy as np
 from multiscan.api.studies.trials import Trials
 from multiscan.data.arrays import Bools, Ints, slab_rows
 from multiscan.data.panel import Panel
+from multiscan.holdout import fit_for_test
 from multiscan.nulls import Calibration
 from multiscan.nulls.replicates import group_size, precision_for, replicates_per_task
 
@@ -29,7 +30,7 @@ class Judge:
         precision = precision_for(panel.values.shape[1])
         alarms = []
         with np.errstate(all="ignore"):
-            fit = self.calibrations[0].options.noise.fit(panel)
+            fit = fit_for_test(self.calibrations[0].options.noise, panel)
             for calibration, prepared in zip(self.calibrations, self.prepared, strict=True):
                 values = calibration.options.procedure.statistic(fit.walks, precision=precision)
                 alarms.append(calibration.test(panel, fit, values, prepared)[1] <= self.alpha)

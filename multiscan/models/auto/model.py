@@ -1,39 +1,34 @@
 """The automatic model. ``docs/auto.md`` says what it looks for."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from multiscan.data.arrays import NOTHING, Bools, Floats, Ints
-from multiscan.data.checks import check_switch
+from multiscan.constants import CYCLE_TURNS, LASTING, WANDERING, WILD
+from multiscan.data.arrays import NOTHING, Bools, Floats, Ints, groups, with_rows
 from multiscan.data.clock import CALENDAR_CYCLES, Clock
 from multiscan.data.flags import Choice, Flag
-from multiscan.data.panel import Panel, only, remove_levels
-from multiscan.kernels.knots import knots_to
+from multiscan.data.panel import Panel, only, remove_levels, take_rows
 from multiscan.models import diagnostics
-from multiscan.models.auto import choosing
-from multiscan.models.auto.bursts import calmed
-from multiscan.models.auto.mean import Mean, Request, fit_mean
-from multiscan.models.auto.tails import skew_of, to_scores
+from multiscan.models.auto.mean import Mean, are_counts, fit_mean, sizes_of, weights_of
+from multiscan.models.auto.tails import to_scores
 from multiscan.models.base import Description, Noise
 from multiscan.models.baseline import fit_baseline, fit_weights, is_rounding_error
 from multiscan.models.dependence.base import Dependence
-from multiscan.models.dependence.mixture import Mixture, is_dependent, wanders
-from multiscan.models.fit import Anomalies, Fit
-from multiscan.models.robust import tied_share
+from multiscan.models.dependence.mixture import Mixture, is_dependent
+from multiscan.models.fit import FURTHEST, Anomalies, Fit, Levels
+from multiscan.models.robust import centre_and_sigma, least_sigma
 from multiscan.models.rules import NOT_NEGATIVE, TRIALS, Rule, check_successes
-from multiscan.models.terms import check_periods
+from multiscan.models.sums import at_lengths
+from multiscan.models.terms import LEVEL, LINE, SMOOTH, TRENDS, check_periods, check_trend
+
+T = TypeVar("T")
 
 _CYCLES = {"day": Choice.DAILY_CYCLE, "week": Choice.WEEKLY_CYCLE, "year": Choice.YEARLY_CYCLE}
-# A cycle is sought where a turn has at least this many steps.
-_FEWEST_STEPS = 2.9
-# With no more points, a cycle would leave too few for the noise.
-_FEWEST_POINTS = 20
-# A series wanders if a walk has this chance, and the mean of an eighth of it keeps this share of
-# one point's variance.
-_WALK_CHANCE, _WALK_SHARE = 0.2, 0.2
+# A cycle needs three steps to a turn, and must leave points for the noise.
+_FEWEST_STEPS, _FEWEST_POINTS = 2.9, 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,9 +40,9 @@ class Auto(Noise):
     Parameters
     ----------
     trend, period
-        None leaves the term to be chosen, and False rules it out. It looks for the daily, weekly
-        and yearly cycles of which the dates hold two turns. Other values are as for
-        :class:`Gaussian`, and are always fitted.
+        None leaves the term to be chosen, and False rules it out. It looks for a line or a slow
+        curve, and for the daily, weekly and yearly cycles of which the dates hold two turns. Other
+        values are as for :class:`Gaussian`, and are always fitted.
     covariates, reference, weights
         As for :class:`Gaussian`.
     exposure, trials
@@ -77,7 +72,7 @@ class Auto(Noise):
 
     def _check_terms(self) -> None:
         if self.trend is not None:
-            self._set("trend", check_switch("trend", self.trend))
+            self._set("trend", check_trend(self.trend))
         if self.period is not False:
             self._set("period", check_periods(self.period))
 
@@ -101,86 +96,110 @@ class Auto(Noise):
     def own_null_cause(self) -> str:
         return ""
 
-    def _candidates(self, clock: Clock | None, fitted: Ints | slice) -> tuple[bool, Any]:
+    def _candidates(self, clock: Clock | None, fitted: Ints | slice) -> tuple[int, Any]:
         periods = self.period or None
         if self.period is None and clock and len(clock.elapsed[fitted]) > _FEWEST_POINTS:
-            longest = (np.ptp(clock.elapsed[fitted]) + clock.step) / choosing.FEWEST_TURNS
-            likely = CALENDAR_CYCLES.items()
+            longest = (np.ptp(clock.elapsed[fitted]) + clock.step) / CYCLE_TURNS
+            likely = ((name, CALENDAR_CYCLES[name]) for name in _CYCLES)
             periods = tuple(k for k, x in likely if _FEWEST_STEPS * clock.step <= x <= longest)
-        return self.trend is not False, periods
+        return SMOOTH if self.trend == "smooth" else int(self.trend is not False), periods
+
+    @property
+    def trends(self) -> tuple[int, ...]:
+        if self.trend is not None:
+            return super().trends
+        # No curve can be carried beyond a reference.
+        return TRENDS if self.reference is None else (LEVEL, LINE)
 
     def observe(self, panel: Panel) -> Panel:
         panel = super().observe(panel)
         if self.trials is not None:
             NOT_NEGATIVE._replace(fix="Give counts of successes.").check("Each count", panel.values)
             check_successes(panel.values, panel.arrays["trials"])
-        return panel
+        return panel.with_parameters({"counts": are_counts(panel)})
+
+    def _by_trend(
+        self, step: Callable[[Self, Panel, Bools | None], T], panel: Panel, points: Bools | None
+    ) -> T:
+        """Take a step for each trend that was chosen, in which that is the model's own."""
+        chosen = np.broadcast_to(panel.parameters.get("trend", self.terms.trend), len(panel.values))
+        found: Any = None
+        for (trend,), rows in groups(chosen[:, None]):
+            model = self.with_terms(replace(self.terms, trend=trend))
+            part = step(
+                model, panel.take(rows), None if points is None else take_rows(points, rows)
+            )
+            found = with_rows(found, len(chosen), rows, part)
+        return found  # type: ignore[no-any-return]
 
     def _fit_mean(self, panel: Panel, fitted: Bools | None) -> Mean:
-        return fit_mean(Request(self.terms, self.trend is None, self.period is None), panel, fitted)
+        return fit_mean(self.terms, self.period is None, panel, fitted)
 
     def baseline_curve(self, panel: Panel, fitted: Bools | None) -> Floats:
-        mean = self._fit_mean(panel, fitted)
+        mean = self._by_trend(Auto._fit_mean, panel, fitted)
         return np.where(mean.flag[:, None] == 0, mean.curve, np.nan)
+
+    def levels(self, panel: Panel, fitted: Bools | None) -> Levels:
+        if not (self.terms.cycles or self.terms.n_covariates):
+            return Levels(panel.values / sizes_of(panel), weights_of(panel))
+        if fitted is None:
+            # Until they are held out, events could hide a cycle from its test.
+            panel = panel.with_parameters(
+                {"cycles": np.ones((1, len(self.terms.cycles)), np.bool_)}
+            )
+        mean = self._by_trend(Auto._fit_mean, panel, fitted)
+        return Levels(mean.levels, mean.level_spread**-2 * np.ones(mean.levels.shape))
 
     def anomalies(self, panel: Panel, fitted: Bools | None) -> Anomalies:
         mean = self._fit_mean(panel, fitted)
         left = panel.values - mean.curve
-        residuals, tied = left / mean.spread, tied_share(panel.values)
-        scores = to_scores(
-            residuals, only(residuals, fitted), mean.choices & Choice.COUNTS > 0, tied
-        )
+        residuals = np.clip(left / mean.spread, -FURTHEST, FURTHEST)
+        scores = to_scores(residuals, fitted, least_sigma(panel.values, residuals))
         # The scores keep a trace of the terms, since the transform bends them.
         chosen = panel.with_parameters(mean.parameters)
         weights = fit_weights(scores.values, NOTHING, fitted)
         baseline = fit_baseline(self.terms, chosen, scores.values, weights)
-        points = np.where(np.isinf(panel.values), np.inf, scores.values - baseline.curve)
-        choices = mean.choices | self._named(mean) | int(Choice.HEAVY_TAILS) * scores.heavy
-        parameters = {
-            **mean.parameters,
-            "model": choices,
-            "curve": mean.curve,
-            "spread": mean.spread,
-        }
+        choices = mean.choices | self._named(mean) | int(Choice.HEAVY_TAILS) * scores.is_heavy
+        trend = np.full(len(choices), self.terms.trend)
+        described = {"model": choices, "trend": trend, "curve": mean.curve, "spread": mean.spread}
         return Anomalies(
-            calmed(points, only(points, fitted), scores.bulk, tied),
-            sharp=points, baseline=baseline, parameters=parameters, untamed=residuals,
+            np.where(np.isinf(panel.values), np.inf, scores.values - baseline.curve),
+            baseline=baseline,
             flag=int(Flag.CONSTANT) * is_rounding_error(left, mean.curve),
-            skew=skew_of(panel.values, points, scores.bulk, tied),
-        )  # fmt: skip
+            parameters={**mean.parameters, **described},
+            tails=scores.tails,
+            residuals=residuals,
+            loudness=mean.loudness,
+        )
 
     def _named(self, mean: Mean) -> Ints:
-        bits = [Choice.TREND, *(_CYCLES.get(x.period, Choice.CYCLE) for x in self.terms.cycles)]
-        used = (mean.parameters["terms"] > 0) * np.array(bits, dtype=np.int64)
-        covariates = Choice.COVARIATES * bool(self.terms.n_covariates)
-        return np.bitwise_or.reduce(used, axis=1) | covariates
+        bits = np.array([_CYCLES.get(x.period, Choice.CYCLE) for x in self.terms.cycles], np.int64)
+        trend = {LEVEL: 0, LINE: Choice.TREND}.get(self.terms.trend, Choice.CURVED_TREND)
+        given = trend | Choice.COVARIATES * bool(self.terms.n_covariates)
+        return np.bitwise_or.reduce(mean.parameters["cycles"] * bits, axis=1) | given
 
-    def fit(self, panel: Panel) -> Fit:
-        fit = super().fit(panel)
+    def fit(self, panel: Panel, exclude: Bools | None = None) -> Fit:
+        fit = self._by_trend(Noise.fit, panel, exclude)
         dependent = int(Choice.DEPENDENT) * is_dependent(fit.parameters["dependence beside"])
         model = np.where(fit.walks.flag == 0, fit.parameters["model"] | dependent, 0)
-        doubts = int(Flag.WANDERING) * self._wanders(panel, fit)
-        return replace(fit, parameters={**fit.parameters, "model": model}, doubts=doubts)
+        return replace(fit, parameters={**fit.parameters, "model": model})
 
     def describe(self, panel: Panel, fit: Fit, start: Ints, stop: Ints) -> Description:
-        chosen = panel.with_parameters({name: fit.parameters[name] for name in ("terms", "detail")})
-        outside = self.outside(panel, start, stop)
-        curve = self._fit_mean(chosen, outside).curve
-        levels, residuals = remove_levels(panel.values - curve, start, stop, rest=0.0)
-        moments = diagnostics.measure(np.where(outside, residuals, np.nan))
+        names = "trend", "cycles", "detail"
+        chosen = panel.with_parameters({name: fit.parameters[name] for name in names})
+        outside = self.outside(panel, start, stop) & ~fit.held_out
+        curve = self._by_trend(Auto._fit_mean, chosen, outside).curve
+        levels, residuals = remove_levels(
+            _steadied(panel, curve, start, stop), start, stop, rest=0.0
+        )
+        moments = diagnostics.measure(only(residuals, outside))
+        doubts = int(Flag.WANDERING) * _wanders(panel, fit)
         return Description(
-            levels[:, :-1], panel.interval_means(curve, start, stop), moments.spread(1),
-            fit.doubts | diagnostics.stuck(panel.values),
-        )  # fmt: skip
-
-    def _wanders(self, panel: Panel, fit: Fit) -> Bools:
-        """A random walk fits best, or fits fairly where the noise is nearly as slow."""
-        n = np.sum(~np.isnan(panel.values) & ~fit.held_out, axis=1)
-        knots = knots_to(panel.values.shape[1])
-        eighth = np.minimum(np.searchsorted(knots, n / 8), len(knots) - 1)
-        kept = fit.placing[np.arange(len(n)), eighth] / fit.placing[:, 0] / knots[eighth]
-        plausible = fit.parameters["chance of a walk"] > _WALK_CHANCE
-        return wanders(fit.parameters["dependence beside"], n) | (plausible & (kept > _WALK_SHARE))
+            effect=levels[:, :-1],
+            baseline=panel.interval_means(curve, start, stop),
+            sigma=moments.spread(1),
+            flag=doubts | diagnostics.stuck(panel.values),
+        )
 
     def from_white(self, like: Panel, white: Floats, rng: np.random.Generator) -> Floats:
         noise = like.spread_out(self.dependence.colour(like, white, rng))
@@ -196,10 +215,29 @@ class Auto(Noise):
 
     def template(self, shape: Mapping[str, float], n: int) -> tuple[Noise, Panel]:
         model, like = super().template(shape, n)
-        model._set(
-            "trend", self.trend if self.trend is not None or self.reference is None else False
-        )
-        return model.with_terms(replace(model.terms, trend=model.trend is not False)), like
+        trend = self.trend if self.trend is not None or self.reference is None else False
+        model._set("trend", trend)
+        return model.with_terms(
+            replace(model.terms, trend=model._candidates(None, slice(n))[0])
+        ), like
 
     def _standard(self) -> dict[str, Any]:
         return dict.fromkeys(self.rules)
+
+
+def _steadied(panel: Panel, curve: Floats, start: Ints, stop: Ints) -> Floats:
+    """The residuals, with each wild point inside a lasting interval brought near its neighbours."""
+    left = panel.values - curve
+    beside = np.pad(left, ((0, 0), (1, 1)), constant_values=np.nan)
+    low, high = (x(beside[:, :-2], beside[:, 2:]) for x in (np.fmin, np.fmax))
+    reach = WILD * np.maximum(np.maximum(-low, high), centre_and_sigma(left)[1])
+    lasting = panel.inside(start + 1, np.where(stop - start >= LASTING, stop - 1, -1)) & (reach > 0)
+    return np.where(lasting, np.clip(left, low - reach, high + reach), left)
+
+
+def _wanders(panel: Panel, fit: Fit) -> Bools:
+    """Whether the noise is nearly as slow as what its trend can follow, as in a random walk."""
+    n = np.sum(~np.isnan(panel.values), axis=1, keepdims=True)
+    length = np.maximum(n // np.where(fit.parameters["trend"][:, None] > LINE, 16, 8), 2)
+    excess = at_lengths(fit.variances / fit.variances[:, :1], length) - 1
+    return np.asarray(excess / (length - 1) > WANDERING)[:, 0]

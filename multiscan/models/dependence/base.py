@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from multiscan.data.arrays import Bools, Floats, Ints
+from multiscan.data.arrays import Floats, Ints
 from multiscan.data.panel import Panel, Parameters
 from multiscan.models.dependence.bins import Bins
 
@@ -20,8 +20,6 @@ class Candidates(NamedTuple):
     log_prior: Floats
     #: (series or 1, candidate, k): what tells them apart. The best one's is kept as "dependence".
     labels: Floats
-    #: Which of them have no steady level.
-    are_walks: Bools | bool = False
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from multiscan.data.arrays import Floats, Ints, groups, log_sum
 from multiscan.data.panel import take_rows
 from multiscan.kernels.evidence import average_evidence, box_energies
 from multiscan.kernels.knots import knots_to
-from multiscan.models.dependence.base import Candidates, Dependence
+from multiscan.models.dependence.base import Dependence
 from multiscan.models.dependence.bins import Bins, grid_size
 from multiscan.scanning.intervals import penalty
 
@@ -38,40 +39,43 @@ class Spectrum:
 
 @dataclass(frozen=True)
 class Boxes:
-    """The best interval of each length (series, knot)."""
+    """The best interval of each length (series, knot), in the points that were fitted."""
 
     squares: Floats
     starts: Ints
-    #: Where the noise was fitted on other points, the baseline's error (series, knot, bin).
-    fit_error: Floats | None
     #: Whether each is set against the rest of its series.
     centred: bool
 
 
-@dataclass(frozen=True)
-class Evidence:
-    """What the candidates make of the best intervals."""
+class Evidence(NamedTuple):
+    """What the candidates make of some series."""
 
-    #: (series, knot): their squared z, as if the noise were known.
-    squares: Floats
-    #: (series, knot): the variance ratios that the candidates expect beside an interval.
-    ratios: Floats
+    #: (series, knot): the variance of a sum of each length, over that of independent points.
+    variances: Floats
+    #: (series, knot): the variance that a sum is tested against, and its degrees of freedom.
+    tested: Floats
+    dof: Floats
     #: The labels of the candidate that fits best if there is no shift, and beside the interval.
     labels: Floats
     labels_beside: Floats
-    #: The posterior chance of the candidates that are random walks, if there is no shift.
-    walk_chance: Floats
 
 
-def weigh(dependence: Dependence, spectrum: Spectrum, boxes: Boxes) -> Evidence:
-    """Average over the candidates. Series of nearly one length are weighed together."""
-    shape = boxes.squares.shape
-    labels = np.zeros((shape[0], dependence.n_labels))
-    found = Evidence(np.ones(shape), np.ones(shape), labels, labels.copy(), np.zeros(shape[0]))
+def weigh(dependence: Dependence, spectrum: Spectrum, target: Boxes | Floats) -> Evidence:
+    """Average over the candidates. Series of nearly one length are weighed together.
+
+    The ``target`` is the best boxes among the fitted points, or else the baseline's error
+    (series, knot, bin) at other points. That has width 0 if the baseline is given.
+    """
+    shape = len(spectrum.n), len(knots_to(spectrum.residuals.shape[1]))
+    found = Evidence(*np.ones((3, *shape)), *np.zeros((2, shape[0], dependence.n_labels)))
     for (size,), rows in groups(grid_size(spectrum.n)[:, None]):
         if size > 2:
-            part = _weigh(dependence, Bins(size), spectrum, boxes, rows)
-            for whole, values in zip(vars(found).values(), vars(part).values(), strict=True):
+            posterior = _Posterior(dependence, Bins(size), spectrum, rows)
+            if isinstance(target, Boxes):
+                part = posterior.explain(target.squares[rows], target.starts[rows], target.centred)
+            else:
+                part = posterior.predict(take_rows(target, rows))
+            for whole, values in zip(found, part, strict=True):
                 whole[rows] = values
     return found
 
@@ -81,80 +85,98 @@ def _over_bins(values: Floats, weights: Floats) -> Floats:
     return weights @ values[0].T if len(values) == 1 else (values @ weights[..., None])[..., 0]
 
 
-def _posterior(
-    candidates: Candidates, power: Floats, dof: Floats, known_scale: bool
-) -> tuple[Floats, Floats]:
-    """Each candidate's log posterior by Whittle's likelihood, and the scale that it fits."""
-    spectra, total = candidates.spectra, dof.sum(axis=1, keepdims=True)
-
-    squares = _over_bins(1 / spectra, power)
-    misfit = squares if known_scale else total * np.log(squares)
-    log_posterior = candidates.log_prior - (_over_bins(np.log(spectra), dof) + misfit) / 2
-    log_posterior -= log_sum(log_posterior, axis=1, keepdims=True)
-    return log_posterior, np.ones(squares.shape) if known_scale else squares / total
+def _normalised(log_weights: Floats) -> Floats:
+    return log_weights - log_sum(log_weights, axis=1, keepdims=True)
 
 
-def _weigh(
-    dependence: Dependence, bins: Bins, spectrum: Spectrum, boxes: Boxes, rows: Ints
-) -> Evidence:
-    n_bins, longest = len(bins.nodes), spectrum.residuals.shape[1]
-    power, sizes, dof = (x[rows, :n_bins] for x in (spectrum.power, spectrum.sizes, spectrum.dof))
-    # A crowded bin is trusted over any candidate. The more crowded, the further it lies from the
-    # lowest bins, for which candidates are needed, so the less it counts in choosing them.
-    modelled = np.minimum(dependence.most_ordinates / np.maximum(dof, 1), 1) ** 2
-    measured = (1 - modelled) * power / np.maximum(dof, 1)
-    whole = len(rows) == len(spectrum.n)
-    candidates = dependence.candidates(bins, spectrum.residuals[slice(None) if whole else rows])
-    known = spectrum.known_scale
-    log_posterior, scales = _posterior(candidates, power * modelled, dof * modelled, known)
-    total = np.full(len(rows), _KNOWN) if known else (dof * modelled).sum(axis=1)
+class _Posterior:
+    """Each candidate's weight by Whittle's likelihood, for some rows of a spectrum."""
 
-    usual, held_out = bins.energies(longest), boxes.fit_error is not None
-    energies = np.empty((len(rows), *usual.shape))
-    if boxes.fit_error is None:
-        arguments = knots_to(longest)[None], boxes.starts[rows], bins.edges[None], boxes.centred
-        box_energies(spectrum.n[rows], *arguments, usual[None], energies)
-        energies *= np.maximum(dof / np.maximum(sizes, 1), _LEAST_LEFT)[:, None]
-    else:
-        energies[:] = usual
-        if boxes.fit_error.size:
-            energies += take_rows(boxes.fit_error, rows)[..., :n_bins]
-            # What is slower than the fitted points moves their baseline too, and so cancels.
-            energies[..., 1] += energies[..., 0]
-            energies[..., 0] = 0
-    effective = np.empty((len(rows), len(usual)))
-    measured_part = (energies @ measured[..., None])[..., 0]
-    energies *= modelled[:, None]
-    average_evidence(
-        boxes.squares[rows], energies.transpose(0, 2, 1), measured_part, candidates.spectra,
-        scales, log_posterior, total, held_out, effective,
-    )  # fmt: skip
-
-    # The share of the series that each candidate leaves, once the strongest interval is fitted.
-    left = np.ones(scales.shape)
-    if not held_out:
-        share = knots_to(longest) / spectrum.n[rows, None]
-        strength = np.sqrt(np.abs(effective)) - penalty(share, 1, boxes.centred)
-        best = (
-            np.arange(len(rows)),
-            np.where(share <= 1 / (1 + boxes.centred), strength, -9).argmax(1),
+    def __init__(self, dependence: Dependence, bins: Bins, spectrum: Spectrum, rows: Ints) -> None:
+        self.bins, self.n, self.size = bins, spectrum.n[rows], spectrum.residuals.shape[1]
+        power, self.sizes, self.dof = (
+            x[rows, : len(bins.nodes)] for x in (spectrum.power, spectrum.sizes, spectrum.dof)
         )
-        variance = (
-            scales * _over_bins(candidates.spectra, energies[best]) + measured_part[best][:, None]
+        # A crowded bin is trusted over any candidate. The more crowded, the further it lies from
+        # the lowest bins, for which candidates are needed, so the less it counts in choosing them.
+        self.modelled = np.minimum(dependence.most_ordinates / np.maximum(self.dof, 1), 1) ** 2
+        self.measured = (1 - self.modelled) * power / np.maximum(self.dof, 1)
+        whole = len(rows) == len(spectrum.n)
+        residuals = spectrum.residuals[slice(None) if whole else rows]
+        self.spectra, log_prior, self.labels = dependence.candidates(bins, residuals)
+        dof = self.dof * self.modelled
+        squares, self.total = _over_bins(1 / self.spectra, power * self.modelled), dof.sum(axis=1)
+        if spectrum.known_scale:
+            misfit, self.scales = squares, np.ones(squares.shape)
+            self.total = np.full(len(rows), _KNOWN)
+        else:
+            misfit = self.total[:, None] * np.log(squares)
+            self.scales = squares / self.total[:, None]
+        misfit = misfit + _over_bins(np.log(self.spectra), dof)
+        self.log_weights = _normalised(log_prior - misfit / 2)
+
+    def _mean_spectrum(self, weights: Floats, measured: Floats) -> Floats:
+        return _over_bins(self.spectra.transpose(0, 2, 1), weights) * self.modelled + measured
+
+    def _best(self, log_weights: Floats) -> Floats:
+        return self.labels[np.arange(len(self.n)) * (len(self.labels) > 1), log_weights.argmax(1)]
+
+    def predict(self, fit_error: Floats) -> Evidence:
+        """For sums of other points. Their variance is uncertain, so they follow Student's law."""
+        usual = self.bins.energies(self.size)
+        energies = np.tile(usual, (len(self.n), 1, 1))
+        weights = np.exp(self.log_weights)
+        spectrum = self._mean_spectrum(weights * self.scales, self.measured)
+        if fit_error.size:
+            energies += fit_error[..., : usual.shape[1]]
+            # What the baseline absorbs is not known from the fitted points, and largely cancels.
+            # It counts as the slowest noise that is known.
+            known = (2 * self.dof > self.sizes).argmax(axis=1)[:, None, None]
+            place = np.arange(usual.shape[1])
+            slower = np.sum(energies, axis=2, where=place < known, keepdims=True)
+            energies = energies * (place >= known) + slower * (place == known)
+            spectrum = np.take_along_axis(spectrum, np.maximum(place, known[:, 0]), axis=1)
+        modelled = (energies * self.modelled[:, None]) @ self.spectra.transpose(0, 2, 1)
+        measured = energies * self.measured[:, None]
+        logs = np.log(modelled * self.scales[:, None] + measured.sum(axis=2, keepdims=True))
+        mean = logs @ weights[..., None]
+        # The error of its log: from the choice of candidate, its scale, and the crowded bins.
+        shares = measured / np.exp(mean)
+        doubt = ((logs - mean) ** 2 @ weights[..., None])[..., 0] / 2
+        doubt += (1 - shares.sum(axis=2)) ** 2 / self.total[:, None]
+        doubt += np.sum(shares**2 / np.maximum(self.dof, 1)[:, None], axis=2)
+        dof, labels = 1 / doubt, self._best(self.log_weights)
+        return Evidence(spectrum @ usual.T, np.exp(mean[..., 0]), dof, labels, labels)
+
+    def explain(self, squares: Floats, starts: Ints, centred: bool) -> Evidence:
+        """For the best boxes. The tested variance gives each the z of its mean likelihood ratio."""
+        knots, usual = knots_to(self.size), self.bins.energies(self.size)
+        energies = np.empty((len(self.n), *usual.shape))
+        box_energies(
+            self.n, knots[None], starts, self.bins.edges[None], centred, usual[None], energies
         )
-        left -= np.minimum((boxes.squares[rows][best] / total)[:, None] / variance, 0.99)
-        explained = boxes.squares[rows][best][:, None] * energies[best] * (1 / modelled - 1)
-        measured = np.maximum(measured - explained / np.maximum(dof, 1), 0.01 * measured)
-    beside = np.nan_to_num(log_posterior - total[:, None] / 2 * np.log(left), nan=-np.inf)
-    weights = np.exp(beside - log_sum(beside, axis=1, keepdims=True)) * scales * left
-    spectra = candidates.spectra
-    fitted = weights @ spectra[0] if len(spectra) == 1 else (weights[:, None] @ spectra)[:, 0]
-    own = np.arange(len(rows)) * (len(spectra) > 1)
-    labels = (candidates.labels[own, x.argmax(axis=1)] for x in (log_posterior, beside))
-    if boxes.centred:
-        usual = usual * (np.arange(n_bins) > 0) / usual[:, 1:].sum(axis=1, keepdims=True)
-    elif boxes.fit_error is not None and boxes.fit_error.size:
-        fitted[:, 0] = fitted[:, 1]
-    ratios = (fitted * modelled + measured) @ usual.T
-    walk_chance = np.sum(np.exp(log_posterior) * candidates.are_walks, axis=1)
-    return Evidence(effective, ratios, next(labels), next(labels), walk_chance)
+        energies *= np.maximum(self.dof / np.maximum(self.sizes, 1), _LEAST_LEFT)[:, None]
+        effective, measured = np.empty(squares.shape), (energies @ self.measured[..., None])[..., 0]
+        energies *= self.modelled[:, None]
+        candidates = self.spectra, self.scales, self.log_weights, self.total
+        average_evidence(squares, energies.transpose(0, 2, 1), measured, *candidates, effective)
+
+        # The share of the series that each candidate leaves, once the strongest box is fitted.
+        share = knots / self.n[:, None]
+        strength = np.sqrt(np.abs(effective)) - penalty(share, 1, centred)
+        best = np.arange(len(share)), np.where(share <= 1 / (1 + centred), strength, -9).argmax(1)
+        variance = self.scales * _over_bins(self.spectra, energies[best]) + measured[best][:, None]
+        left = 1 - np.minimum((squares[best] / self.total)[:, None] / variance, 0.99)
+        explained = squares[best][:, None] * energies[best] * (1 / self.modelled - 1)
+        rest = np.maximum(self.measured - explained / np.maximum(self.dof, 1), 0.01 * self.measured)
+        beside = self.log_weights - self.total[:, None] / 2 * np.log(left)
+        beside = _normalised(np.nan_to_num(beside, nan=-np.inf))
+        if centred:
+            usual = np.c_[0 * usual[:, 0], usual[:, 1:]] / usual[:, 1:].sum(axis=1, keepdims=True)
+        return Evidence(
+            variances=self._mean_spectrum(np.exp(beside) * self.scales * left, rest) @ usual.T,
+            tested=squares / np.maximum(effective, 1e-4),
+            dof=np.full(squares.shape, _KNOWN),
+            labels=self._best(self.log_weights),
+            labels_beside=self._best(beside),
+        )

@@ -1,0 +1,1 @@
+"""The searches for events: in one series, across series and across space."""

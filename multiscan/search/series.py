@@ -1,0 +1,293 @@
+"""The search for all events of each series. ``docs/events.md`` gives its objective."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from multiscan.constants import CLEAR, HIDDEN, SEARCH_LEVEL, WORTH_A_LOOK
+from multiscan.data.arrays import Bools, Floats, Ints, some_rows, with_rows
+from multiscan.data.flags import Flag
+from multiscan.data.panel import Panel, take_rows
+from multiscan.holdout import Held, fit_against, fit_for_test, hold_out, runs
+from multiscan.models.base import Noise
+from multiscan.models.baseline import knowing_choices
+from multiscan.models.fit import Fit
+from multiscan.models.options import Options
+from multiscan.nulls import Calibration
+from multiscan.scanning.walks import make_walks
+from multiscan.search import table
+from multiscan.search.joining import join
+from multiscan.search.placing import best_interval, between_events, outlined
+from multiscan.search.refining import refine
+from multiscan.search.remainder import some, without_events
+from multiscan.search.table import Table
+
+# Events are not found exactly in order of strength, so the search goes on past max_events.
+_SPARE_EVENTS = 8
+# Room for the events that cannot be reported, and for the pieces of those that are joined.
+_UNREPORTED_EVENTS = 256
+# A series has an event wherever detect's p-value is this many times under the level.
+_BESIDE_DETECT = 10
+
+
+@dataclass(frozen=True)
+class SeriesSearch:
+    """Fits the events of both signs, and reports those that were asked for."""
+
+    options: Options
+    alpha: float
+    max_events: int
+    #: The deviance within which an end is plausible.
+    cutoff: float
+    #: By side: the two-sided calibration, or both one-sided ones. Each has its prepared work.
+    calibrations: Mapping[int, tuple[Calibration, Any]]
+    #: That of ``detect``, where the search is two-sided.
+    overall: Calibration | None
+
+    @property
+    def noise(self) -> Noise:
+        """The model."""
+        return self.options.noise
+
+    def run(self, panel: Panel) -> dict[str, Any]:
+        """The variables of ``find_events``, but for the labels."""
+        noise, lengths = self.noise, self.options.procedure.lengths
+        held, events, last, first_fit = self._begin(noise.observe(panel))
+        panel = held.panel
+        quiet = panel.without(held.out)
+        is_tested = ~np.isnan(last["pvalue"]) | held.out.any(axis=1)
+
+        # Up to here nothing depends on alpha, and from there on no event moves.
+        events, last = self._extend(quiet, events, last, SEARCH_LEVEL)
+        events = join(noise, lengths, panel, held.out, self._refined(panel, events))
+        events = self._tested(panel, held.out, table.strongest_first(events))
+        settled = table.count(events)
+        self._follow_detect(panel, events, last)
+        events = self._refined(panel, self._extend(quiet, events, last, self.alpha)[0], settled)
+
+        is_full = table.count(events) >= self.max_events + _UNREPORTED_EVENTS
+        found = self._report(
+            panel, held, first_fit, table.only(events, events["pvalue"] <= self.alpha)
+        )
+        untested = first_fit.walks.flagged(~is_tested, Flag.TOO_SHORT).flag
+        return found | {
+            "truncated": found["truncated"] | is_full,
+            "baseline": np.where(is_tested, found["baseline"], np.nan),
+            "sigma": np.where(is_tested, found["sigma"], np.nan),
+            "n_valid": np.sum(~np.isnan(panel.values) & ~self._reference(panel), axis=1),
+            "flag": np.where(is_tested, found["flag"], untested),
+        }
+
+    def _begin(self, panel: Panel) -> tuple[Held, Table, Table, Fit]:
+        """What is held out and its pieces, the best interval beside them, and a fit of each."""
+        if self.noise.dependence:
+            held = hold_out(self.noise, panel)
+            events = self._clear_pieces(held)
+            return held, events, *self._next_event(held.panel.without(held.out), events)
+        best, fit = self._next_event(panel, table.empty(len(panel.values)))
+        held = hold_out(self.noise, panel, best["pvalue"] <= SEARCH_LEVEL)
+        events = self._clear_pieces(held)
+        # A lone event is the best interval of the whole series.
+        lone = (table.count(events) == 1) & (events["sign"][:, 0] == best["sign"])
+        lone &= table.overlaps(best, events)
+        for name in table.POSITIONS:
+            events[name][lone, 0] = best[name][lone]
+        if len(rows := np.flatnonzero(held.out.any(axis=1))):
+            best[rows] = self._next_event(panel.without(held.out).take(rows), events[rows])[0]
+        return held, events, best, fit
+
+    def _reference(self, panel: Panel) -> Bools:
+        reference = self.noise.terms.reference(panel)
+        return np.zeros((1, 1), np.bool_) if reference is None else reference
+
+    def _wanted(self, events: Table) -> Bools:
+        return table.used(events) & (events["sign"] != -self.options.procedure.side)
+
+    def _clear_pieces(self, held: Held) -> Table:
+        """The boxes that fit the points that are held out, in the noise of the others."""
+        events, procedure = table.empty(len(held.out)), replace(self.options.procedure, side=0)
+        for rows, fit in held.fits:
+            # Where sums vary less than in white noise, a clear event may look slight in it.
+            ratios = np.minimum(fit.variances, fit.variances[:, :1])
+            points, left = (
+                np.where(fit.held_out, fit.standardised(), 0 * fit.walks.points),
+                rows >= 0,
+            )
+            for _ in range(self.max_events + _UNREPORTED_EVENTS):
+                walks = replace(make_walks(points, fit.weights, 0, 1), ratios=ratios)
+                if "latest stop" in held.panel.arrays:
+                    limits = (
+                        take_rows(held.panel.arrays[f"{x} stop"], rows)
+                        for x in ("earliest", "latest")
+                    )
+                    walks = walks.limited(*limits)
+                score, *ends = procedure.best_interval(walks.flagged(~left, Flag.TOO_SHORT))
+                if not (left := score > CLEAR / 2).any():
+                    break
+                seed = between_events(walks, events[rows], *(x[:, None] for x in ends))
+                piece = self._outlined(fit, seed, events[rows])
+                events = table.append(events, rows[left], piece[left])
+                points[Panel(points).inside(piece["start"][:, None], piece["stop"][:, None])] = (
+                    np.nan
+                )
+        return events
+
+    def _outlined(self, fit: Fit, seed: Table, others: Table) -> Table:
+        lengths = self.options.procedure.lengths
+        return outlined(fit, lengths, seed, others, self.cutoff, is_exact=not self.noise.dependence)
+
+    def _refined(self, panel: Panel, events: Table, first: Ints | int = 0) -> Table:
+        """Independent noise has a likelihood that places the ends exactly."""
+        if self.noise.dependence:
+            return events
+        return refine(self.noise, self.options.procedure.lengths, self.cutoff, panel, events, first)
+
+    def _next_event(self, panel: Panel, events: Table) -> tuple[Table, Fit]:
+        """Each series' best interval beside ``events``, significant or not, and the fit tested."""
+        panel, procedure = without_events(panel, events), replace(self.options.procedure, side=0)
+        fit = self.noise.fit(panel)
+        scan, *best = procedure.best_interval(fit.walks)
+        ends = best_interval(self.noise, panel, fit, procedure, (best[0], best[1]))
+        event = between_events(fit.walks, events, *ends)
+        self._test(panel, fit, event, {0: scan})
+        if len(rows := np.flatnonzero(event["pvalue"] <= max(self.alpha, WORTH_A_LOOK))):
+            fitted = some_rows(fit, rows)
+            event[rows] = self._outlined(fitted, event[rows], events[rows])
+            event["zscore"][rows] = _z(fitted, event[rows])
+        return event, fit
+
+    def _extend(
+        self, panel: Panel, events: Table, last: Table, level: float
+    ) -> tuple[Table, Table]:
+        """Add each series' ``last`` interval, and go on while they pass. Also the first to fail."""
+        events, last, rows = events.copy(), last.copy(), np.arange(len(events))
+        while True:
+            passes = (last["pvalue"][rows] <= level) & table.used(last[rows])
+            rows = rows[passes & ~self._is_full(events[rows])]
+            if not len(rows):
+                return events, last
+            # One that an earlier event has grown over is sought again.
+            adds = rows[~table.overlaps(last[rows], events[rows])]
+            events = table.append(events, adds, last[adds])
+            last[rows] = self._next_event(some(panel, rows), events[rows])[0]
+
+    def _is_full(self, events: Table) -> Bools:
+        # Pieces that touch may well be one event.
+        placed = table.ordered(events, events["start"])
+        left, right = placed[:, :-1], placed[:, 1:]
+        touch = (left["sign"] == right["sign"]) & (left["stop"] >= right["start"])
+        count = self._wanted(events).sum(axis=1) - (touch & self._wanted(right)).sum(axis=1)
+        has_room = table.count(events) < self.max_events + _UNREPORTED_EVENTS
+        return (count >= self.max_events + _SPARE_EVENTS) | ~has_room
+
+    def _tested(self, panel: Panel, held: Bools, events: Table) -> Table:
+        """The events, strongest first, with p-values for the clear ones.
+
+        Each is tested without the others. In independent noise the weaker ones stay in, which
+        keeps the level exact, unless they hide it.
+        """
+        events, pending = events.copy(), table.used(events) & np.isnan(events["pvalue"])
+        slots = np.arange(events.shape[1])
+        for slot in np.flatnonzero(pending.any(axis=0)):
+            rows = np.flatnonzero(pending[:, slot])
+            event = events[rows, slot]
+            if not self.noise.dependence:
+                part = without_events(some(panel, rows), table.only(events[rows], slots < slot))
+                self._test(part, self.noise.fit(part), event, {})
+                events[rows, slot] = event
+                rows, event = (x[~(event["pvalue"] <= HIDDEN)] for x in (rows, event))
+            if len(rows):
+                others = table.only(events[rows], slots != slot)
+                part, own = _alone(some(panel, rows), held[rows], event, others, slots > slot)
+                self._test(part, fit_against(self.noise, part, own), event, {})
+                better = ~(events["pvalue"][rows, slot] <= event["pvalue"])
+                events[rows[better], slot] = event[better]
+        return events
+
+    def _test(self, panel: Panel, fit: Fit, event: Table, scans: Mapping[int, Floats]) -> None:
+        """Give each series' ``event`` its z and p-value, given the ``scans`` known by side."""
+        event["zscore"], event["pvalue"] = _z(fit, event), np.nan
+        for side, (calibration, prepared) in self.calibrations.items():
+            if (applies := event["sign"] != -side).any():
+                # A flag spares the other series the search and the simulation.
+                walks = fit.walks.flagged(~applies, Flag.TOO_SHORT)
+                procedure = calibration.options.procedure
+                scan = (
+                    np.where(applies, scans[side], np.nan)
+                    if side in scans
+                    else procedure.statistic(walks)
+                )
+                event["pvalue"][applies] = calibration.test(panel, fit, scan, prepared)[1][applies]
+
+    def _follow_detect(self, panel: Panel, events: Table, last: Table) -> None:
+        """Where no event passes, the best takes its p-value from the average likelihood ratio."""
+        least = np.fmin(np.fmin.reduce(events["pvalue"], axis=1), last["pvalue"])
+        rows = np.flatnonzero((least > self.alpha) & (least <= WORTH_A_LOOK))
+        if self.overall is None or not len(rows):
+            return
+        part = some(panel, rows)
+        fit = (
+            fit_for_test(self.noise, part)
+            if table.used(events[rows]).any()
+            else self.noise.fit(part)
+        )
+        statistic = self.overall.options.procedure.statistic(fit.walks)
+        pvalue = _BESIDE_DETECT * self.overall.test(part, fit, statistic, None)[1]
+        for found in (events, last[:, None]):
+            is_best = (found["pvalue"][rows] == least[rows, None]) & (pvalue <= self.alpha)[:, None]
+            found["pvalue"][rows] = np.where(is_best, pvalue[:, None], found["pvalue"][rows])
+
+    def _report(self, panel: Panel, held: Held, fit: Fit, events: Table) -> dict[str, Any]:
+        """Describe the significant ``events``, and keep the strongest that were asked for."""
+        panel = without_events(panel, table.only(events, enclosed := table.enclosed(events)))
+        events = table.strongest_first(table.only(events, ~enclosed))
+        start, stop = events["start"], events["stop"]
+        if self.noise.dependence:
+            out = held.out | panel.inside(start, stop)
+            if len(rows := np.flatnonzero(out.any(axis=1))):
+                rest = self.noise.fit(some(panel, rows).without(out[rows]))
+                fit = with_rows(fit, len(events), rows, rest, rest.walks.flag == 0)
+            fit = replace(fit, held_out=fit.held_out | out)
+        described = self.noise.describe(knowing_choices(panel, fit.parameters), fit, start, stop)
+        events["effect"] = described.effect
+        # Stronger events can leave one no room to reach min_length.
+        is_long = (
+            table.observed_lengths(panel.values, events) >= self.options.procedure.lengths.least
+        )
+        # One that only the others made, by moving the baseline, is left with no effect.
+        wanted = self._wanted(events) & is_long & (events["sign"] * events["effect"] > 0)
+        kept = wanted & (np.cumsum(wanted, axis=1) <= self.max_events)
+        reported = table.only(table.sharing_ranges(events), kept)
+        reported = table.resized(table.ordered(reported, reported["start"]), self.max_events)
+        return {
+            **{name: reported[name] for name in reported.dtype.names or ()},
+            "n_events": kept.sum(axis=1),
+            "truncated": (wanted & ~kept).any(axis=1),
+            "baseline": described.baseline[:, -1],
+            "sigma": described.sigma,
+            "flag": described.flag,
+            **{name: fit.parameters[name] for name in self.noise.reported},
+        }
+
+
+def _z(fit: Fit, event: Table) -> Floats:
+    return fit.z(*(fit.walks.to_packed(event[name][:, None]) for name in ("start", "stop")))[:, 0]
+
+
+def _alone(
+    panel: Panel, held: Bools, event: Table, others: Table, are_weaker: Bools
+) -> tuple[Panel, Bools]:
+    """The series with one clear event left in, and its points.
+
+    They are all that was held out with it, but for stronger events: a peak is judged with its
+    flanks.
+    """
+    start, stop = runs(held.astype(np.float64))
+    first, last = event["start"][:, None], event["stop"][:, None]
+    meets = (start < last) & (first < stop)
+    own = panel.inside(np.c_[first, start], np.c_[last, np.where(meets, stop, -1)])
+    weaker = table.only(others, are_weaker)
+    panel = panel.without((held | panel.inside(weaker["start"], weaker["stop"])) & ~own)
+    return without_events(panel, table.only(others, ~are_weaker)), own

@@ -1,0 +1,1 @@
+"""Events that several series share. ``engine/shared.py`` lists the steps of a round."""
