@@ -54,9 +54,9 @@ OFTEN_TIED = 0.25
 
 # Holding events out.
 
-#: In independent noise, events are held out only where the spread is this many robust sigmas.
-#: That spares the default model the cost.
-SWOLLEN = 1.15
+#: In independent noise, events are held out only where the spread passes the robust sigma by a
+#: share of this over sqrt(n). Noise alone seldom does, so the level stays and so does the speed.
+SWOLLEN = 9
 #: A window is proposed if its robust z**2 is this many times log(n / 4). That is 4.5 sigmas in
 #: 1,000 points, and less in short series, where an event swells the robust sigma.
 PROPOSED = 3.6

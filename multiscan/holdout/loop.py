@@ -180,7 +180,8 @@ def _may_hide(noise: Noise, panel: Panel) -> Bools:
     centre, sigma = centre_and_sigma(points)
     residuals = (points - centre) * (np.sqrt(weights) if weights.size else 1)
     sigma = centre_and_sigma(residuals)[1] if weights.size else sigma
-    return measure(residuals).spread(0) > SWOLLEN * sigma[:, 0]
+    moments = measure(residuals)
+    return moments.spread(0) > (1 + SWOLLEN / np.sqrt(moments.n)) * sigma[:, 0]
 
 
 def _propose(noise: Noise, panel: Panel, rows: Ints) -> tuple[Panel, Floats]:

@@ -188,7 +188,10 @@ class Tiling:
         flags = [int(x.flag[0]) for x in described]
         flag = _most_have(flags) & ~Flag.WANDERING | np.bitwise_or.reduce(flags) & Flag.STUCK
         flag |= means.best.flag[0] & (Flag.WANDERING | Flag.AUTOCORRELATED) if means.best else 0
-        sigma = np.median([x.sigma for x in described], axis=0)
+        # A tile that holds an end of a long event takes it for noise.
+        ends = np.r_[best.best.start, best.best.stop] // self.tile
+        beside = [x.best for k, x in enumerate(tiles) if x.best and k not in ends]
+        sigma = np.median([x.sigma for x in beside or described], axis=0)
         return found._replace(best=best.best._replace(sigma=sigma, flag=np.array([flag])))
 
     def _scan_means(self, parts: list[Panel]) -> Scanned:
@@ -221,7 +224,8 @@ def _cycles(noise: Noise, panel: Panel, fit: Fit) -> Floats | float:
         return 0.0
     curve = noise.baseline_curve(knowing_choices(panel, fit.parameters), ~fit.held_out)
     weights = fit_weights(curve, np.ones((1, 1)))
-    return curve - fit_baseline(Terms(trend=SMOOTH), panel, curve, weights).curve
+    trend = max(int(fit.parameters.get("trend", [0])[0]), SMOOTH)
+    return curve - fit_baseline(Terms(trend=trend), panel, curve, weights).curve
 
 
 def _most_have(masks: list[int]) -> int:

@@ -30,6 +30,9 @@ _SPARE_EVENTS = 8
 _UNREPORTED_EVENTS = 256
 # A series has an event wherever detect's p-value is this many times under the level.
 _BESIDE_DETECT = 10
+# In independent noise the test of the whole series is exact. Holding events out is a second
+# chance, so a p-value under the exact one is raised up to this many times.
+_SECOND_CHANCE = 10
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ class SeriesSearch:
     def run(self, panel: Panel) -> dict[str, Any]:
         """The variables of ``find_events``, but for the labels."""
         noise, lengths = self.noise, self.options.procedure.lengths
-        held, events, last, first_fit = self._begin(noise.observe(panel))
+        held, events, last, first_fit, exact = self._begin(noise.observe(panel))
         panel = held.panel
         quiet = panel.without(held.out)
         is_tested = ~np.isnan(last["pvalue"]) | held.out.any(axis=1)
@@ -63,6 +66,8 @@ class SeriesSearch:
         events, last = self._extend(quiet, events, last, SEARCH_LEVEL)
         events = join(noise, lengths, panel, held.out, self._refined(panel, events))
         events = self._tested(panel, held.out, table.strongest_first(events))
+        for pvalue in (events["pvalue"], last["pvalue"][:, None]):
+            pvalue[:] = np.minimum(_SECOND_CHANCE * pvalue, np.fmax(pvalue, exact[:, None]))
         settled = table.count(events)
         self._follow_detect(panel, events, last)
         events = self._refined(panel, self._extend(quiet, events, last, self.alpha)[0], settled)
@@ -80,14 +85,16 @@ class SeriesSearch:
             "flag": np.where(is_tested, found["flag"], untested),
         }
 
-    def _begin(self, panel: Panel) -> tuple[Held, Table, Table, Fit]:
-        """What is held out and its pieces, the best interval beside them, and a fit of each."""
+    def _begin(self, panel: Panel) -> tuple[Held, Table, Table, Fit, Floats]:
+        """What is held out, its pieces, the best interval beside them, a fit, and any exact p."""
         if self.noise.dependence:
             held = hold_out(self.noise, panel)
             events = self._clear_pieces(held)
-            return held, events, *self._next_event(held.panel.without(held.out), events)
+            best, fit = self._next_event(held.panel.without(held.out), events)
+            return held, events, best, fit, np.zeros(len(best))
         best, fit = self._next_event(panel, table.empty(len(panel.values)))
-        held = hold_out(self.noise, panel, best["pvalue"] <= SEARCH_LEVEL)
+        exact = best["pvalue"].copy()
+        held = hold_out(self.noise, panel, exact <= SEARCH_LEVEL)
         events = self._clear_pieces(held)
         # A lone event is the best interval of the whole series.
         lone = (table.count(events) == 1) & (events["sign"][:, 0] == best["sign"])
@@ -96,7 +103,7 @@ class SeriesSearch:
             events[name][lone, 0] = best[name][lone]
         if len(rows := np.flatnonzero(held.out.any(axis=1))):
             best[rows] = self._next_event(panel.without(held.out).take(rows), events[rows])[0]
-        return held, events, best, fit
+        return held, events, best, fit, exact
 
     def _reference(self, panel: Panel) -> Bools:
         reference = self.noise.terms.reference(panel)

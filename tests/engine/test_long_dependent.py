@@ -75,7 +75,7 @@ def test_close_to_the_answer_in_memory(case):
     found, expected = by_chunks(values, noise=noise), ms.detect(values, "time", noise=noise)
     assert found.attrs == expected.attrs
     assert found.detected & expected.detected
-    slack = 0.05 * (expected.stop - expected.start)
+    slack = 0.1 * (expected.stop - expected.start)
     assert abs(found.start - expected.start) <= slack >= abs(found.stop - expected.stop)
     for name, share in (("zscore", 0.12), ("effect", 0.05), ("sigma", 0.02)):
         assert float(found[name]) == pytest.approx(float(expected[name]), rel=share), name

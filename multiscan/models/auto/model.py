@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from multiscan.constants import CYCLE_TURNS, LASTING, WANDERING, WILD
+from multiscan.constants import CYCLE_TURNS, LASTING, SURE, WANDERING, WILD
 from multiscan.data.arrays import NOTHING, Bools, Floats, Ints, groups, with_rows
 from multiscan.data.clock import CALENDAR_CYCLES, Clock
 from multiscan.data.flags import Choice, Flag
@@ -180,7 +180,12 @@ class Auto(Noise):
 
     def fit(self, panel: Panel, exclude: Bools | None = None) -> Fit:
         fit = self._by_trend(Noise.fit, panel, exclude)
-        dependent = int(Choice.DEPENDENT) * is_dependent(fit.parameters["dependence beside"])
+        # In a long series the candidates describe the low frequencies alone.
+        correlation = fit.variances[:, :2][:, -1] / fit.variances[:, 0] - 1
+        is_plain = correlation**2 * fit.walks.n < SURE**2
+        dependent = int(Choice.DEPENDENT) * (
+            is_dependent(fit.parameters["dependence beside"]) | ~is_plain
+        )
         model = np.where(fit.walks.flag == 0, fit.parameters["model"] | dependent, 0)
         return replace(fit, parameters={**fit.parameters, "model": model})
 

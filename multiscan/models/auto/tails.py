@@ -45,7 +45,10 @@ def to_scores(residuals: Floats, fitted: Bools | None, least_sigma: Floats) -> S
     """The scores of all ``residuals``, in the noise that the ``fitted`` ones show."""
     used = np.broadcast_to(True if fitted is None else fitted, residuals.shape)
     quiet = only(residuals, fitted)
-    slope = measure(quiet - observed_mean(quiet, quiet)).correlation()
+    moments = measure(quiet - observed_mean(quiet, quiet))
+    # Points that move by less than one step in all show no memory, only rounding errors.
+    moves = moments.n * moments.spread(0) ** 2 >= least_sigma**2
+    slope = moments.correlation() * moves
     slope = np.clip(np.nan_to_num(slope), 0, 1 - 1 / residuals.shape[1])
     centred = residuals - _median(np.sort(quiet))
     steps, variances, scores = np.empty((3, *residuals.shape))
