@@ -93,7 +93,8 @@ class SeriesSearch:
             best, fit = self._next_event(held.panel.without(held.out), events)
             return held, events, best, fit, np.zeros(len(best))
         best, fit = self._next_event(panel, table.empty(len(panel.values)))
-        exact = best["pvalue"].copy()
+        # Where the whole series leaves no doubt, no second chance is taken.
+        exact = np.where(best["pvalue"] <= HIDDEN, 0.0, best["pvalue"])
         held = hold_out(self.noise, panel, exact <= SEARCH_LEVEL)
         events = self._clear_pieces(held)
         # A lone event is the best interval of the whole series.
